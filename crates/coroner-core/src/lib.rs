@@ -1,0 +1,18 @@
+//! The part of coroner that runs anywhere: register layouts, signal tables and the stack unwinder.
+//!
+//! Nothing here allocates, locks or reads memory by itself. Every read goes through the caller's
+//! [`Memory`], so the same code serves a core file on a host and a signal handler in a dying process.
+
+#![no_std]
+#![forbid(unsafe_code)]
+
+mod arch;
+mod memory;
+mod registers;
+mod signal;
+pub mod unwind;
+
+pub use arch::{Arch, Register};
+pub use memory::Memory;
+pub use registers::Registers;
+pub use signal::{Signal, SignalInfo};

@@ -1,0 +1,119 @@
+//! Ways to find a caller where there is no call frame information, or the stack is damaged.
+//! Each accepts only a return address that follows a call instruction.
+
+use super::{AddressSpace, End, FoundBy, Frame, ProgramCounter, signal_frame};
+use crate::Registers;
+use crate::arch::Call;
+
+/// How far a frame pointer may lie above the stack pointer.
+const MAX_FRAME_SIZE: u64 = 16 << 20;
+const MAX_SCANNED_WORDS: u64 = 2048;
+/// How far past its entry a function without unwind rules is still believed to have no frame.
+const MAX_LEAF_SIZE: u64 = 4096;
+
+fn call_before(address: u64, space: &impl AddressSpace) -> Option<Call> {
+    if !space.is_code(address.checked_sub(1)?) {
+        return None;
+    }
+    let mut code = [0; 8];
+    // Generated code may call within the first bytes of its mapping.
+    (0..7).find_map(|skip| {
+        space.read(address.checked_sub(8 - skip as u64)?, code.get_mut(skip..)?)
+    })?;
+    (space.arch().layout().call_before)(&code)
+}
+
+fn as_return_address(saved: u64, space: &impl AddressSpace) -> Option<u64> {
+    let address = saved & space.arch().layout().code_address_mask;
+    let is_plausible = match call_before(address, space) {
+        Some(Call::Direct(distance)) => space.is_code(address.wrapping_add_signed(distance)),
+        Some(Call::Indirect) => true,
+        None => space.is_code(address) && signal_frame::is_trampoline(address, space),
+    };
+    is_plausible.then_some(address)
+}
+
+/// For a call that went astray, and for a leaf function without a frame.
+pub(super) fn by_link_register(
+    frame: &Frame,
+    space: &impl AddressSpace,
+    end: End,
+) -> Option<Frame> {
+    let (ProgramCounter::Exact(pc), End::Lost) = (frame.pc, end) else { return None };
+    let arch = space.arch();
+    let mut registers = frame.registers;
+    let saved = match arch.link_register() {
+        Some(link) => registers.get(link)?,
+        None => {
+            let top = frame.stack_pointer(arch)?;
+            registers.set(arch.stack_pointer(), top.checked_add(8));
+            space.read_u64(top)?
+        }
+    };
+    let address = as_return_address(saved, space)?;
+    let mut found_by = FoundBy::LinkRegister;
+    // Where `pc` is not code nothing has run since the call, and every register is still valid.
+    if space.is_code(pc) {
+        if by_frame_pointer(frame, space).is_some_and(|caller| caller.pc.address() == address) {
+            return None;
+        }
+        registers.retain(arch.layout().callee_saved);
+        match call_before(address, space)? {
+            Call::Direct(distance) => {
+                let entry = address.wrapping_add_signed(distance);
+                // A return address inside the function itself is left over from a call it made.
+                if pc.checked_sub(entry)? > MAX_LEAF_SIZE || (entry..=pc).contains(&address) {
+                    return None;
+                }
+            }
+            Call::Indirect if address.abs_diff(pc) < MAX_LEAF_SIZE => return None,
+            Call::Indirect => found_by = FoundBy::Scan,
+        }
+    }
+    Some(Frame { pc: ProgramCounter::Return(address), registers, found_by })
+}
+
+pub(super) fn by_frame_pointer(frame: &Frame, space: &impl AddressSpace) -> Option<Frame> {
+    let arch = space.arch();
+    let record = &arch.layout().frame_record;
+    let pointer = frame.registers.get(arch.frame_pointer())?;
+    let top = frame.stack_pointer(arch)?;
+    let caller_top = pointer.checked_add_signed(record.caller_stack_pointer)?;
+    if pointer % 8 != 0 || pointer.checked_sub(top)? > MAX_FRAME_SIZE || caller_top <= top {
+        return None;
+    }
+    let read = |offset| space.read_u64(pointer.checked_add_signed(offset)?);
+    let full_record = || {
+        Some((as_return_address(read(record.return_address)?, space)?, record.caller_frame_pointer))
+    };
+    let leaf_record = || {
+        let link = frame.registers.get(arch.link_register()?)?;
+        Some((as_return_address(link, space)?, record.leaf_caller_frame_pointer?))
+    };
+    let (address, saved_pointer) = full_record().or_else(leaf_record)?;
+    let mut registers = Registers::default();
+    registers.set(arch.stack_pointer(), Some(caller_top));
+    registers.set(arch.frame_pointer(), read(saved_pointer));
+    Some(Frame { pc: ProgramCounter::Return(address), registers, found_by: FoundBy::FramePointer })
+}
+
+pub(super) fn by_scan(frame: &Frame, space: &impl AddressSpace) -> Option<Frame> {
+    let arch = space.arch();
+    let top = frame.stack_pointer(arch)?.checked_next_multiple_of(8)?;
+    for index in 0..MAX_SCANNED_WORDS {
+        let slot = top.checked_add(index * 8)?;
+        if let Some(address) = as_return_address(space.read_u64(slot)?, space) {
+            let mut registers = Registers::default();
+            registers.set(arch.stack_pointer(), Some(slot.checked_add(8)?));
+            // The skipped function may never have touched the frame pointer.
+            let pointer = frame.registers.get(arch.frame_pointer());
+            registers.set(arch.frame_pointer(), pointer.filter(|&pointer| pointer > slot));
+            return Some(Frame {
+                pc: ProgramCounter::Return(address),
+                registers,
+                found_by: FoundBy::Scan,
+            });
+        }
+    }
+    None
+}

@@ -1,0 +1,173 @@
+//! Which function, and which calls inlined into it, each address of a unit belongs to.
+
+use std::collections::BinaryHeap;
+use std::ops::Range;
+
+use gimli::{UnitOffset, constants as dw};
+
+use super::unit::CodeAttributes;
+use super::walker::{Shape, Visit, Walker};
+use super::{Die, Language, UnitRef};
+use crate::debuginfo::SourceLocation;
+
+const NONE: u32 = u32::MAX;
+
+/// A function or an inlined call.
+struct Scope {
+    offset: UnitOffset,
+    /// The scope that this one is inlined into, which always comes earlier in the table.
+    caller: u32,
+    call_file: u32,
+    call_line: u32,
+    call_column: u32,
+}
+
+pub(super) struct Scopes {
+    scopes: Vec<Scope>,
+    /// Sorted addresses, each with the innermost scope from there to the next.
+    boundaries: Vec<(u64, u32)>,
+}
+
+impl Scopes {
+    pub fn new(unit: UnitRef) -> Self {
+        let mut scopes = Vec::new();
+        let mut ranges = Vec::new();
+        // The scopes around the walker, with their depths. `NONE` stands for one that has no code.
+        let mut open: Vec<(isize, u32)> = Vec::new();
+        let language = unit.language();
+        let mut walker = unit.walk(unit.raw().header.root_offset());
+        while let Some(visit) = walker.next() {
+            let is_inlined = visit.shape.tag == dw::DW_TAG_inlined_subroutine;
+            if !(visit.shape.has_code && (is_inlined || visit.shape.tag == dw::DW_TAG_subprogram)) {
+                if holds_no_code(&visit.shape, language) {
+                    walker.skip_children(&visit)
+                } else {
+                    walker.skip(&visit)
+                }
+                // Only an entry with children can put a later scope at a greater depth.
+                if visit.shape.has_children {
+                    close_scopes(&mut open, visit.depth);
+                }
+                continue;
+            }
+            close_scopes(&mut open, visit.depth);
+            let caller = open.last().filter(|_| is_inlined).map_or(NONE, |&(_, index)| index);
+            let (scope, code) = read_scope(&mut walker, &visit, caller);
+            let (index, known_ranges) = (scopes.len() as u32, ranges.len());
+            // What was inlined into a discarded function can have addresses that look real.
+            if !is_inlined || caller != NONE {
+                code.for_each_range(unit, |range| ranges.push((range, index)));
+            }
+            let is_kept = ranges.len() > known_ranges || caller != NONE;
+            scopes.extend(is_kept.then_some(scope));
+            open.push((visit.depth, if is_kept { index } else { NONE }));
+        }
+        scopes.shrink_to_fit();
+        Self { scopes, boundaries: flatten(ranges) }
+    }
+
+    fn innermost(&self, address: u64) -> Option<&Scope> {
+        let after = self.boundaries.partition_point(|&(start, _)| start <= address);
+        self.scopes.get(self.boundaries[..after].last()?.1 as usize)
+    }
+}
+
+fn close_scopes(open: &mut Vec<(isize, u32)>, depth: isize) {
+    while open.pop_if(|&mut (open_depth, _)| open_depth >= depth).is_some() {}
+}
+
+fn holds_no_code(shape: &Shape, language: Language) -> bool {
+    match shape.tag {
+        dw::DW_TAG_subprogram => shape.is_declaration,
+        dw::DW_TAG_enumeration_type => language != Language::Rust,
+        dw::DW_TAG_structure_type | dw::DW_TAG_union_type => language == Language::C,
+        dw::DW_TAG_subroutine_type | dw::DW_TAG_call_site | dw::DW_TAG_GNU_call_site => true,
+        _ => false,
+    }
+}
+
+fn read_scope(walker: &mut Walker, visit: &Visit, caller: u32) -> (Scope, CodeAttributes) {
+    let mut scope =
+        Scope { offset: visit.offset, caller, call_file: NONE, call_line: 0, call_column: 0 };
+    let mut code = CodeAttributes::default();
+    walker.read(visit, |attribute| {
+        let number = || attribute.raw_value().udata_value().unwrap_or(0) as u32;
+        match attribute.name() {
+            dw::DW_AT_low_pc => code.low = Some(attribute.value()),
+            dw::DW_AT_high_pc => code.high = Some(attribute.value()),
+            dw::DW_AT_ranges => code.list = Some(attribute.value()),
+            dw::DW_AT_call_file => scope.call_file = number(),
+            dw::DW_AT_call_line => scope.call_line = number(),
+            dw::DW_AT_call_column => scope.call_column = number(),
+            _ => {}
+        }
+    });
+    (scope, code)
+}
+
+/// Gives each address to the last scope that covers it, which is the most deeply nested.
+fn flatten(mut ranges: Vec<(Range<u64>, u32)>) -> Vec<(u64, u32)> {
+    ranges.sort_unstable_by_key(|(range, _)| range.start);
+    let mut boundaries: Vec<(u64, u32)> = Vec::new();
+    let mut active: BinaryHeap<(u32, u64)> = BinaryHeap::new();
+    let mut waiting = ranges.into_iter().peekable();
+    loop {
+        let next_start = waiting.peek().map(|(range, _)| range.start);
+        let Some(address) = next_start.into_iter().chain(active.peek().map(|&(_, end)| end)).min()
+        else {
+            return boundaries;
+        };
+        while let Some((range, scope)) = waiting.next_if(|(range, _)| range.start == address) {
+            active.push((scope, range.end));
+        }
+        while active.peek().is_some_and(|&(_, end)| end <= address) {
+            active.pop();
+        }
+        let owner = active.peek().map_or(NONE, |&(scope, _)| scope);
+        if boundaries.last().is_none_or(|&(_, last)| last != owner) {
+            boundaries.push((address, owner));
+        }
+    }
+}
+
+impl<'a> UnitRef<'a> {
+    /// The inlined calls and the function at `address`, innermost first. Each comes with the place
+    /// from which it was inlined.
+    pub fn scopes_at(
+        self,
+        address: u64,
+    ) -> impl Iterator<Item = (Die<'a>, Option<SourceLocation<'a>>)> {
+        let table = self.scopes();
+        std::iter::successors(table.innermost(address), |scope| {
+            table.scopes.get(scope.caller as usize)
+        })
+        .filter_map(move |scope| {
+            let file = self.source_file(scope.call_file.into());
+            Some((
+                self.die(scope.offset)?,
+                file.map(|file| SourceLocation::new(file, scope.call_line, scope.call_column)),
+            ))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded_proptest())]
+        #[test]
+        fn each_address_goes_to_the_last_scope_that_covers_it(spans in prop::collection::vec((0..40u64, 1..20u64, 0..8u32), 0..20)) {
+            let ranges: Vec<_> = spans.iter().map(|&(start, size, scope)| (start..start + size, scope)).collect();
+            let boundaries = flatten(ranges.clone());
+            for address in 0..61 {
+                let expected = ranges.iter().filter(|(range, _)| range.contains(&address)).map(|&(_, scope)| scope).max();
+                let found = boundaries.iter().rfind(|&&(start, _)| start <= address).map_or(NONE, |&(_, scope)| scope);
+                prop_assert_eq!(found, expected.unwrap_or(NONE));
+            }
+        }
+    }
+}

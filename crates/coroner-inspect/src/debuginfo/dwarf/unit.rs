@@ -1,0 +1,175 @@
+//! One compilation or type unit, with the tables that are built from it on demand.
+
+use std::ops::Range;
+use std::sync::OnceLock;
+
+use gimli::{DebugAddrIndex, DebugInfoOffset, UnitOffset, constants as dw};
+
+use super::lines::{FileTable, LineTable};
+use super::outline::Outline;
+use super::scopes::Scopes;
+use super::walker::{Shapes, Walker};
+use super::{AttributeValue, Die, DwarfFile, Slice};
+use crate::debuginfo::SourceFile;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Language {
+    C,
+    Cpp,
+    Rust,
+    Other,
+}
+
+pub(super) struct Unit {
+    raw: gimli::Unit<Slice>,
+    language: OnceLock<Language>,
+    shapes: OnceLock<Shapes>,
+    files: OnceLock<FileTable>,
+    lines: OnceLock<LineTable>,
+    scopes: OnceLock<Scopes>,
+    outline: OnceLock<Outline>,
+}
+
+impl Unit {
+    pub fn new(raw: gimli::Unit<Slice>) -> Self {
+        Self {
+            raw,
+            language: OnceLock::new(),
+            shapes: OnceLock::new(),
+            files: OnceLock::new(),
+            lines: OnceLock::new(),
+            scopes: OnceLock::new(),
+            outline: OnceLock::new(),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct UnitRef<'a> {
+    pub(super) file: &'a DwarfFile,
+    pub(super) unit: &'a Unit,
+}
+
+impl<'a> UnitRef<'a> {
+    pub(super) fn raw(self) -> &'a gimli::Unit<Slice> {
+        &self.unit.raw
+    }
+
+    pub fn encoding(self) -> gimli::Encoding {
+        self.raw().encoding()
+    }
+
+    pub fn is_x86(self) -> bool {
+        self.file.image.arch == Some(coroner_core::Arch::X86_64)
+    }
+
+    /// The file whose other units may define what this one only declares.
+    pub fn program(self) -> &'a DwarfFile {
+        self.file
+    }
+
+    pub fn die(self, offset: UnitOffset) -> Option<Die<'a>> {
+        Die::read(self, offset)
+    }
+
+    pub fn die_in_file(self, offset: DebugInfoOffset) -> Option<Die<'a>> {
+        self.file.die_at(offset)
+    }
+
+    pub(super) fn root(self) -> Option<Die<'a>> {
+        self.die(self.raw().header.root_offset())
+    }
+
+    pub(super) fn walk(self, from: UnitOffset) -> Walker<'a> {
+        Walker::new(self.raw(), self.unit.shapes.get_or_init(|| Shapes::new(self.raw())), from)
+    }
+
+    pub fn language(self) -> Language {
+        *self.unit.language.get_or_init(|| {
+            match self.root().and_then(|root| root.attribute(dw::DW_AT_language)) {
+                Some(AttributeValue::Language(language)) => match language {
+                    dw::DW_LANG_C
+                    | dw::DW_LANG_C89
+                    | dw::DW_LANG_C99
+                    | dw::DW_LANG_C11
+                    | dw::DW_LANG_C17 => Language::C,
+                    dw::DW_LANG_C_plus_plus
+                    | dw::DW_LANG_C_plus_plus_03
+                    | dw::DW_LANG_C_plus_plus_11
+                    | dw::DW_LANG_C_plus_plus_14
+                    | dw::DW_LANG_C_plus_plus_17
+                    | dw::DW_LANG_C_plus_plus_20 => Language::Cpp,
+                    dw::DW_LANG_Rust => Language::Rust,
+                    _ => Language::Other,
+                },
+                _ => Language::Other,
+            }
+        })
+    }
+
+    pub(super) fn string(self, value: AttributeValue) -> Option<&'a [u8]> {
+        self.file.sections.attr_string(self.raw(), value).ok().map(|text| text.slice())
+    }
+
+    pub(super) fn address(self, value: AttributeValue) -> Option<u64> {
+        self.file.sections.attr_address(self.raw(), value).ok()?
+    }
+
+    pub fn indexed_address(self, index: DebugAddrIndex) -> Option<u64> {
+        self.file.sections.address(self.raw(), index).ok()
+    }
+
+    pub fn source_file(self, index: u64) -> Option<&'a SourceFile> {
+        self.files().get(self, index)
+    }
+
+    pub(super) fn files(self) -> &'a FileTable {
+        self.unit.files.get_or_init(|| FileTable::new(self))
+    }
+
+    pub(super) fn lines(self) -> &'a LineTable {
+        self.unit.lines.get_or_init(|| LineTable::new(self))
+    }
+
+    pub(super) fn scopes(self) -> &'a Scopes {
+        self.unit.scopes.get_or_init(|| Scopes::new(self))
+    }
+
+    pub(super) fn outline(self) -> &'a Outline {
+        self.unit.outline.get_or_init(|| Outline::new(self))
+    }
+
+    /// The code that the unit describes. Some assemblers say that only in the line table.
+    pub(super) fn code_ranges(self) -> Vec<Range<u64>> {
+        let Some(root) = self.root() else { return Vec::new() };
+        if root.has(dw::DW_AT_ranges) || root.has(dw::DW_AT_high_pc) {
+            return root.ranges();
+        }
+        self.lines().code_ranges()
+    }
+}
+
+/// The attributes that give an entry's code, gathered in any order.
+#[derive(Default)]
+pub(super) struct CodeAttributes {
+    pub low: Option<AttributeValue>,
+    pub high: Option<AttributeValue>,
+    pub list: Option<AttributeValue>,
+}
+
+impl CodeAttributes {
+    /// Visits the ranges that the linker kept.
+    pub fn for_each_range(self, unit: UnitRef, mut visit: impl FnMut(Range<u64>)) -> Option<()> {
+        let mut visit_live = |range| _ = unit.file.is_live(&range).then(|| visit(range));
+        if let Some(list) = self.list {
+            let ranges = unit.file.sections.attr_ranges(unit.raw(), list).ok()??;
+            ranges.map_while(Result::ok).for_each(|range| visit_live(range.begin..range.end));
+        } else {
+            let (start, high) = (unit.address(self.low?)?, self.high?);
+            visit_live(
+                start..unit.address(high).or_else(|| start.checked_add(high.udata_value()?))?,
+            );
+        }
+        Some(())
+    }
+}

@@ -1,0 +1,247 @@
+//! Reads the tables of an ELF file.
+
+use std::ops::Range;
+
+use coroner_core::Arch;
+use object::LittleEndian as LE;
+use object::elf::{self, FileHeader32, FileHeader64};
+use object::read::elf::{
+    CompressionHeader, FileHeader, NoteIterator, ProgramHeader, SectionHeader, Sym,
+};
+
+use super::Image;
+use super::section::{Section, Storage};
+use super::symbols::{Symbol, SymbolKind};
+use crate::bytes;
+use crate::text::lossy;
+
+pub(crate) const MAGIC: &[u8] = b"\x7fELF";
+
+/// What a range of memory allows.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Permissions {
+    pub read: bool,
+    pub write: bool,
+    pub execute: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SegmentKind {
+    Load,
+    Dynamic,
+    Interpreter,
+    Note,
+    ProgramHeaders,
+    ThreadLocal,
+    EhFrameHeader,
+    Other,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Segment {
+    pub kind: SegmentKind,
+    pub address: u64,
+    pub size: u64,
+    pub offset: u64,
+    pub file_size: u64,
+    pub alignment: u64,
+    pub permissions: Permissions,
+}
+
+impl Segment {
+    pub fn range(&self) -> Range<u64> {
+        self.address..self.address.saturating_add(self.size)
+    }
+}
+
+/// The file header and program headers.
+pub(crate) struct Headers {
+    pub arch: Option<Arch>,
+    pub is_core: bool,
+    pub entry: u64,
+    pub program_headers_offset: u64,
+    pub segments: Vec<Segment>,
+}
+
+fn is_64_bit(data: &[u8]) -> bool {
+    data.get(4) == Some(&2)
+}
+
+impl Headers {
+    pub fn parse(data: &[u8]) -> Result<Self, &'static str> {
+        if !data.starts_with(MAGIC) {
+            return Err(if data.is_empty() { "is empty" } else { "is not an ELF file" });
+        }
+        if data.get(5) == Some(&2) {
+            return Err("is big-endian, and only little-endian files are supported");
+        }
+        let headers = if is_64_bit(data) {
+            Self::read::<FileHeader64<LE>>(data)
+        } else {
+            Self::read::<FileHeader32<LE>>(data)
+        };
+        headers.ok_or("has damaged or cut-off ELF headers")
+    }
+
+    fn read<Elf: FileHeader<Endian = LE>>(data: &[u8]) -> Option<Self> {
+        let header = Elf::parse(data).ok()?;
+        let arch = match header.e_machine(LE) {
+            elf::EM_X86_64 => Some(Arch::X86_64),
+            elf::EM_AARCH64 => Some(Arch::AArch64),
+            elf::EM_RISCV => Some(Arch::RiscV64),
+            _ => None,
+        };
+        Some(Self {
+            arch: arch.filter(|_| header.is_type_64()),
+            is_core: header.e_type(LE) == elf::ET_CORE,
+            entry: header.e_entry(LE).into(),
+            program_headers_offset: header.e_phoff(LE).into(),
+            segments: header.program_headers(LE, data).ok()?.iter().map(segment).collect(),
+        })
+    }
+}
+
+fn segment(header: &impl ProgramHeader<Endian = LE>) -> Segment {
+    let flags = header.p_flags(LE);
+    Segment {
+        kind: match header.p_type(LE) {
+            elf::PT_LOAD => SegmentKind::Load,
+            elf::PT_DYNAMIC => SegmentKind::Dynamic,
+            elf::PT_INTERP => SegmentKind::Interpreter,
+            elf::PT_NOTE => SegmentKind::Note,
+            elf::PT_PHDR => SegmentKind::ProgramHeaders,
+            elf::PT_TLS => SegmentKind::ThreadLocal,
+            elf::PT_GNU_EH_FRAME => SegmentKind::EhFrameHeader,
+            _ => SegmentKind::Other,
+        },
+        address: header.p_vaddr(LE).into(),
+        size: header.p_memsz(LE).into(),
+        offset: header.p_offset(LE).into(),
+        file_size: header.p_filesz(LE).into(),
+        alignment: header.p_align(LE).into(),
+        permissions: Permissions {
+            read: flags.contains(elf::PF_R),
+            write: flags.contains(elf::PF_W),
+            execute: flags.contains(elf::PF_X),
+        },
+    }
+}
+
+pub(crate) struct Note<'a> {
+    pub owner: &'a [u8],
+    pub kind: u32,
+    pub data: &'a [u8],
+}
+
+/// The notes in `data`, up to the first damaged one.
+pub(crate) fn notes(data: &[u8]) -> impl Iterator<Item = Note<'_>> {
+    let notes = NoteIterator::<FileHeader64<LE>>::new(LE, 4, data)
+        .into_iter()
+        .flatten()
+        .map_while(Result::ok);
+    notes.map(|note| Note { owner: note.name(), kind: note.n_type(LE).0, data: note.desc() })
+}
+
+pub(crate) fn build_id(note_data: &[u8]) -> Option<Vec<u8>> {
+    let is_build_id = |note: &Note| {
+        note.owner == b"GNU" && note.kind == elf::NT_GNU_BUILD_ID.0 && !note.data.is_empty()
+    };
+    notes(note_data).find(is_build_id).map(|note| note.data.to_vec())
+}
+
+pub(super) fn sections(data: &[u8]) -> Option<Vec<Section>> {
+    if is_64_bit(data) {
+        read_sections::<FileHeader64<LE>>(data)
+    } else {
+        read_sections::<FileHeader32<LE>>(data)
+    }
+}
+
+fn read_sections<Elf: FileHeader<Endian = LE>>(data: &[u8]) -> Option<Vec<Section>> {
+    let table = Elf::parse(data).ok()?.sections(LE, data).ok()?;
+    let read = |header: &Elf::SectionHeader| {
+        let mut name = lossy(table.section_name(LE, header).unwrap_or_default());
+        let (offset, size) = (header.sh_offset(LE).into(), header.sh_size(LE).into());
+        let storage = if header.sh_type(LE) == elf::SHT_NOBITS || size == 0 {
+            Storage::Absent
+        } else if let Ok(Some((compression, offset, size))) = header.compression(LE, data) {
+            let full_size = compression.ch_size(LE).into();
+            match compression.ch_type(LE) {
+                elf::ELFCOMPRESS_ZSTD => Storage::Zstd { offset, size, full_size },
+                _ => Storage::Zlib { offset, size, full_size },
+            }
+        } else if let Some(rest) = name.strip_prefix(".zdebug_")
+            && let Some([b'Z', b'L', b'I', b'B', full_size @ ..]) = bytes::slice(data, offset, 12)
+        {
+            name = format!(".debug_{rest}");
+            let full_size = bytes::uint(full_size).swap_bytes();
+            Storage::Zlib { offset: offset + 12, size: size.saturating_sub(12), full_size }
+        } else {
+            Storage::Plain { offset, size }
+        };
+        let is_code = header.sh_flags(LE).contains(elf::SHF_EXECINSTR);
+        Section::new(name, header.sh_addr(LE).into(), size, is_code, storage)
+    };
+    Some(table.iter().map(read).collect())
+}
+
+/// The full symbol table, or else the dynamic one.
+pub(super) fn symbols(image: &Image) -> Option<Vec<Symbol>> {
+    [(".symtab", ".strtab"), (".dynsym", ".dynstr")].into_iter().find_map(|(table, strings)| {
+        Some(read_symbols(
+            image,
+            image.section_data(table)?,
+            image.section(strings)?.plain_offset()?,
+        ))
+    })
+}
+
+pub(super) fn read_symbols(image: &Image, table: &[u8], strings_offset: u64) -> Vec<Symbol> {
+    if is_64_bit(image.data()) {
+        read_symbols_as::<elf::Sym64<LE>>(image, table, strings_offset)
+    } else {
+        read_symbols_as::<elf::Sym32<LE>>(image, table, strings_offset)
+    }
+}
+
+fn read_symbols_as<S: Sym<Endian = LE>>(
+    image: &Image,
+    table: &[u8],
+    strings_offset: u64,
+) -> Vec<Symbol> {
+    let entries = object::pod::slice_from_bytes::<S>(table, table.len() / size_of::<S>())
+        .map_or(&[][..], |(all, _)| all);
+    let read = |entry: &S| {
+        let section_index = entry.st_shndx(LE);
+        if section_index == elf::SHN_UNDEF
+            || section_index == elf::SHN_ABS
+            || entry.st_name(LE) == 0
+        {
+            return None;
+        }
+        let section = image.sections.get(usize::from(section_index.0));
+        let name_offset =
+            usize::try_from(strings_offset.checked_add(entry.st_name(LE).into())?).ok()?;
+        let kind = match entry.st_type() {
+            elf::STT_FUNC | elf::STT_GNU_IFUNC => SymbolKind::Function,
+            elf::STT_OBJECT => SymbolKind::Data,
+            elf::STT_TLS => SymbolKind::ThreadLocal,
+            // Hand-written assembly leaves its functions untyped. `$x` and `.L1` only mark places.
+            elf::STT_NOTYPE
+                if section?.is_code && !matches!(image.data().get(name_offset)?, b'$' | b'.') =>
+            {
+                SymbolKind::Label
+            }
+            _ => return None,
+        };
+        Some(Symbol {
+            address: entry.st_value(LE).into(),
+            size: entry.st_size(LE).into(),
+            section_end: section.map_or(0, |section| section.range().end),
+            name_offset,
+            kind,
+            is_local: entry.st_bind() == elf::STB_LOCAL,
+        })
+    };
+    entries.iter().filter_map(read).collect()
+}

@@ -1,0 +1,77 @@
+//! A symbol table, sorted for lookup by address.
+
+use std::ops::Range;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SymbolKind {
+    Function,
+    /// An untyped symbol in code.
+    Label,
+    Data,
+    /// Its address is an offset into the module's thread-local block.
+    ThreadLocal,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Symbol {
+    pub address: u64,
+    pub size: u64,
+    pub(super) section_end: u64,
+    /// Where its name lies in the file.
+    pub(super) name_offset: usize,
+    pub kind: SymbolKind,
+    pub is_local: bool,
+}
+
+impl Symbol {
+    pub fn range(&self) -> Range<u64> {
+        self.address..self.address.saturating_add(self.size)
+    }
+
+    pub fn is_code(&self) -> bool {
+        matches!(self.kind, SymbolKind::Function | SymbolKind::Label)
+    }
+}
+
+/// How many labels may lie between an address and the start of the symbol that covers it.
+const MAX_NESTED: usize = 64;
+
+pub(crate) struct Symbols {
+    by_address: Vec<Symbol>,
+    thread_locals: Vec<Symbol>,
+}
+
+impl Symbols {
+    pub(super) fn new(all: Vec<Symbol>) -> Self {
+        let (thread_locals, mut by_address): (Vec<_>, Vec<_>) =
+            all.into_iter().partition(|symbol| symbol.kind == SymbolKind::ThreadLocal);
+        // Of several names for one address, a backward search should meet an exported one first.
+        by_address.sort_by_key(|symbol| (symbol.address, !symbol.is_local));
+        Self { by_address, thread_locals }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Symbol> {
+        self.by_address.iter().chain(&self.thread_locals)
+    }
+
+    /// The symbol that covers `address`. One without a size reaches to the next symbol.
+    pub fn at(&self, address: u64) -> Option<&Symbol> {
+        let before =
+            &self.by_address[..self.by_address.partition_point(|symbol| symbol.address <= address)];
+        let nearest = before
+            .last()
+            .filter(|symbol| symbol.size == 0 && symbol.is_code() && address < symbol.section_end);
+        before
+            .iter()
+            .rev()
+            .take(MAX_NESTED)
+            .find(|symbol| symbol.range().contains(&address))
+            .or(nearest)
+    }
+
+    /// Every name of the symbol that starts at `address`.
+    pub fn aliases(&self, address: u64) -> impl Iterator<Item = &Symbol> {
+        let first = self.by_address.partition_point(|symbol| symbol.address < address);
+        self.by_address[first..].iter().take_while(move |symbol| symbol.address == address)
+    }
+}

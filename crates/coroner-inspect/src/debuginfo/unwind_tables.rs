@@ -1,0 +1,72 @@
+//! Finds call frame information in a file, and indexes it where the file has no sorted table.
+
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+use coroner_core::unwind::{CallFrameInfo, Rule};
+
+use super::image::{Image, SegmentKind};
+use super::range_map::RangeMap;
+
+#[derive(Clone, Copy)]
+pub(super) enum Format {
+    EhFrame,
+    DebugFrame,
+}
+
+pub(super) struct UnwindTable {
+    image: Arc<Image>,
+    format: Format,
+    index: OnceLock<RangeMap<usize>>,
+}
+
+impl UnwindTable {
+    pub fn new(image: Arc<Image>, format: Format) -> Self {
+        Self { image, format, index: OnceLock::new() }
+    }
+
+    fn info(&self) -> Option<CallFrameInfo<'_>> {
+        let image = &*self.image;
+        if let Format::DebugFrame = self.format {
+            return image.section_data(".debug_frame").map(CallFrameInfo::debug_frame);
+        }
+        let from_header = image.segment(SegmentKind::EhFrameHeader).and_then(|header| {
+            CallFrameInfo::from_header(header.address, image.segment_data(header)?, |address| {
+                image.bytes_from(address)
+            })
+        });
+        from_header.or_else(|| {
+            let section = image.section(".eh_frame")?;
+            Some(CallFrameInfo::eh_frame(section.address, image.contents(section)?))
+        })
+    }
+
+    fn entry(&self, address: u64) -> Option<(CallFrameInfo<'_>, usize)> {
+        let info = self.info()?;
+        if info.has_search_table() {
+            return Some((info, info.search(address)?));
+        }
+        let index = self.index.get_or_init(|| {
+            let code = self.image.code_ranges();
+            let mut entries = Vec::new();
+            info.for_each_entry(|range, offset| entries.push((range, offset)));
+            // Entries of discarded functions stay behind at address 0.
+            entries
+                .into_iter()
+                .filter(|(range, _)| code.iter().any(|code| code.contains(&range.start)))
+                .collect()
+        });
+        Some((info, *index.get(address)?))
+    }
+
+    pub fn rule(&self, address: u64) -> Option<Rule<'_>> {
+        let (info, offset) = self.entry(address)?;
+        info.rule(offset, address)
+    }
+
+    /// The code of the function around `address`.
+    pub fn code_range(&self, address: u64) -> Option<Range<u64>> {
+        let (info, offset) = self.entry(address)?;
+        info.code_range(offset).filter(|range| range.contains(&address))
+    }
+}

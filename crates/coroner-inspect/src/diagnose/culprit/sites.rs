@@ -1,0 +1,353 @@
+//! The expressions of the failing statement that could be to blame, with their present values.
+
+use std::ops::Range;
+
+use super::path::Path;
+use crate::debuginfo::dwarf::Language;
+use crate::stack::source::{Freshness, decode};
+use crate::value::expression::{Expression, Kind, Operand, Token, parse_all, tokenize};
+use crate::{StackFrame, TypeKind, Value};
+
+/// How many lines a statement may reach beyond the failing one, either way.
+const CONTEXT_LINES: u32 = 6;
+const MAX_LINE_LENGTH: usize = 2000;
+
+/// An expression that is dereferenced, called, divided by or passed on.
+#[derive(Clone, Default)]
+pub(super) struct Site {
+    pub text: String,
+    pub path: Option<Path>,
+    pub value: Option<u64>,
+    /// Where the value itself is stored.
+    pub loaded_from: Option<u64>,
+    /// The memory that is reached through it.
+    pub place: Option<Range<u64>>,
+    pub has_unknown_index: bool,
+    pub member: Option<String>,
+    pub member_place: Option<String>,
+    pub passed_to: Option<String>,
+    pub is_on_line: bool,
+    /// How far it stands from the column that the debug info gives.
+    pub distance: usize,
+}
+
+/// The statement that a frame is executing.
+pub(super) struct Statement<'a, 't> {
+    frame: &'a StackFrame<'t>,
+    text: String,
+    expressions: Vec<Expression>,
+    /// The frame's line and column, as offsets into `text`.
+    line: Range<usize>,
+    column: usize,
+    pub is_current: bool,
+}
+
+impl<'a, 't> Statement<'a, 't> {
+    /// `None` if the source is missing, or known not to be what was compiled.
+    pub fn of(frame: &'a StackFrame<'t>) -> Option<Self> {
+        let (location, source) = (
+            frame.location()?,
+            frame.source().filter(|source| source.freshness != Freshness::Different)?,
+        );
+        let number = location.line?;
+        let (mut text, mut line) = (String::new(), 0..0);
+        for current in
+            number.saturating_sub(CONTEXT_LINES).max(1)..=number.saturating_add(CONTEXT_LINES)
+        {
+            let start = text.len();
+            let bytes = source.line(current).filter(|bytes| {
+                bytes.len() <= MAX_LINE_LENGTH && !bytes.trim_ascii_start().starts_with(b"#")
+            });
+            text += &decode(bytes.unwrap_or(b";"));
+            if current == number {
+                line = start..text.len();
+            }
+            text.push('\n');
+        }
+        let tokens = tokenize(&text);
+        let is_boundary =
+            |(token, _): &(Token, _)| matches!(token, Token::Operator(";" | "{" | "}"));
+        let (first, end) = (
+            tokens.partition_point(|(_, span)| span.start < line.start),
+            tokens.partition_point(|(_, span)| span.start < line.end),
+        );
+        let first =
+            tokens[..first].iter().rposition(is_boundary).map_or(0, |boundary| boundary + 1);
+        let end = tokens
+            .iter()
+            .skip(end.saturating_sub(1))
+            .position(is_boundary)
+            .map_or(tokens.len(), |more| end + more);
+        let expressions = parse_all(tokens.get(first..end.min(tokens.len()))?);
+        let column = line.start + location.column.map_or(0, |column| column as usize - 1);
+        Some(Self {
+            frame,
+            expressions,
+            line,
+            column,
+            is_current: source.freshness == Freshness::Current,
+            text,
+        })
+    }
+
+    fn all(&self) -> impl Iterator<Item = &Expression> {
+        self.expressions.iter().flat_map(Expression::descendants)
+    }
+
+    fn value(&self, expression: &Expression) -> Option<Value<'t>> {
+        self.frame.evaluate(expression).and_then(Operand::value)
+    }
+
+    fn spell(&self, expression: &Expression) -> String {
+        let lines = self.text[expression.span.clone()].lines().map(str::trim);
+        lines.fold(String::new(), |text, line| {
+            match line.starts_with(['-', '.', '['])
+                || text.is_empty()
+                || text.ends_with(['>', '.', '(', '['])
+            {
+                true => text + line,
+                false => text + " " + line,
+            }
+        })
+    }
+
+    /// A site for `expression`, which is used by the operation that spans `user`.
+    fn site(&self, expression: &Expression, user: &Expression) -> Site {
+        let (bare, operand) = (expression.bare(), self.frame.evaluate(expression));
+        let value = operand.clone().and_then(Operand::value);
+        // A C++ reference is itself the pointer.
+        let referred = value.as_ref().filter(|value| {
+            value.ty().is_reference() && !matches!(user.kind, Kind::Binary(..) | Kind::Call { .. })
+        });
+        let is_pointer_behind =
+            referred.is_some_and(|value| value.decayed().ty().pointee().is_some());
+        let container = value.as_ref().and_then(|value| value.through_references().data_pointer());
+        Site {
+            text: self.spell(bare),
+            path: Path::of(bare),
+            value: match (referred, container) {
+                (Some(reference), _)
+                    if !is_pointer_behind && reference.through_references().bytes().is_err() =>
+                {
+                    reference.as_integer().ok()
+                }
+                (_, Some(data)) => data.as_integer().ok(),
+                (Some(reference), _) if !is_pointer_behind => reference.as_integer().ok(),
+                _ => operand.and_then(|operand| operand.number()),
+            },
+            loaded_from: value.and_then(|value| value.address()),
+            is_on_line: user.span.start < self.line.end && self.line.start < user.span.end,
+            distance: [user.span.start, expression.span.end, expression.span.end + 2]
+                .into_iter()
+                .map(|at| at.abs_diff(self.column))
+                .min()
+                .unwrap_or(0),
+            ..Site::default()
+        }
+    }
+
+    pub fn callees(&self) -> Vec<Site> {
+        let callee = |call: &Expression| match &call.kind {
+            Kind::Call { callee, .. } => {
+                // `(*f)(x)` and `f(x)` are the same call.
+                let callee = match &callee.without_groups().kind {
+                    Kind::Unary("*", inner)
+                        if self.value(callee).is_none_or(|value| {
+                            matches!(value.ty().kind(), TypeKind::Function)
+                        }) =>
+                    {
+                        inner
+                    }
+                    _ => callee,
+                };
+                let is_function =
+                    matches!(callee.kind, Kind::Name(_)) && self.value(callee).is_none();
+                (!is_function).then(|| self.site(callee, call))
+            }
+            _ => None,
+        };
+        self.all().filter_map(callee).collect()
+    }
+
+    pub fn divisors(&self) -> Vec<Site> {
+        let divisor = |division: &Expression| match &division.kind {
+            Kind::Binary("/" | "%" | "/=" | "%=", _, divisor) => Some(self.site(divisor, division)),
+            _ => None,
+        };
+        self.all().filter_map(divisor).collect()
+    }
+
+    /// The arguments of calls that are, or may be, pointers.
+    pub fn arguments(&self) -> Vec<Site> {
+        let mut sites = Vec::new();
+        for call in self.all() {
+            let Kind::Call { callee, arguments } = &call.kind else { continue };
+            let may_be_pointer = |argument: &&Expression| match self.frame.evaluate(argument) {
+                Some(Operand::Value(value)) => value.decayed().ty().pointee().is_some(),
+                Some(Operand::Number(_)) => {
+                    matches!(&self.text[argument.span.clone()], "NULL" | "nullptr")
+                }
+                None => !matches!(argument.bare().kind, Kind::Opaque | Kind::Binary(..)),
+            };
+            let passed_to = Some(self.spell(callee));
+            sites.extend(arguments.iter().filter(may_be_pointer).map(|argument| Site {
+                passed_to: passed_to.clone(),
+                ..self.site(argument, call)
+            }));
+        }
+        sites
+    }
+
+    pub fn dereferences(&self) -> Vec<Site> {
+        let mut sites = Vec::new();
+        self.expressions
+            .iter()
+            .for_each(|expression| self.collect_dereferences(expression, true, &mut sites));
+        sites
+    }
+
+    fn collect_dereferences(
+        &self,
+        expression: &Expression,
+        is_accessed: bool,
+        sites: &mut Vec<Site>,
+    ) {
+        // Members and elements of an object lie in the object; only the step to it follows a pointer.
+        let (mut current, mut members, mut has_index) = (expression, Vec::new(), false);
+        let pointer = loop {
+            let is_reference =
+                |object| self.value(object).is_some_and(|value| value.ty().is_reference());
+            match &current.kind {
+                Kind::Group(inner) => current = inner,
+                Kind::Member { object, name, is_arrow } => {
+                    members.insert(
+                        0,
+                        name.strip_prefix("__")
+                            .filter(|index| index.parse::<u32>().is_ok())
+                            .unwrap_or(name),
+                    );
+                    if *is_arrow || is_reference(object) {
+                        break Some(&**object);
+                    }
+                    current = object;
+                }
+                Kind::Index { array, index } => {
+                    self.collect_dereferences(index, true, sites);
+                    has_index = true;
+                    if !self
+                        .value(array)
+                        .is_some_and(|value| matches!(value.ty().kind(), TypeKind::Array(..)))
+                    {
+                        break Some(&**array);
+                    }
+                    current = array;
+                }
+                Kind::Unary("*", inner) => break Some(&**inner),
+                Kind::Name(_) if is_reference(current) && self.language() != Language::Rust => {
+                    break Some(current);
+                }
+                _ => break None,
+            }
+        };
+        let site = match (pointer, &current.kind) {
+            (Some(pointer), _) => {
+                Some((self.site(self.without_offset(pointer), current), self.value(pointer)))
+            }
+            (None, Kind::Name(name))
+                if self.frame.local(name).is_none()
+                    && self.frame.member_of_this(name).is_some() =>
+            {
+                members.insert(0, name);
+                let this = self.frame.local("this").map(|this| self.frame.read(&this));
+                let value = this.as_ref().and_then(|this| this.as_integer().ok());
+                Some((
+                    Site {
+                        text: "this".into(),
+                        path: Some(Path::root("this")),
+                        value,
+                        loaded_from: None,
+                        ..self.site(current, current)
+                    },
+                    this,
+                ))
+            }
+            _ => None,
+        };
+        if let Some((site, pointer)) = site.filter(|_| is_accessed) {
+            sites.push(self.with_place(site, pointer, expression, &members, has_index));
+        }
+        match (pointer, &current.kind) {
+            (Some(pointer), _) if !std::ptr::eq(pointer, current) => {
+                self.collect_dereferences(pointer, true, sites)
+            }
+            (Some(_), _) => {}
+            (None, kind) => current.children().into_iter().for_each(|child| {
+                self.collect_dereferences(child, !matches!(kind, Kind::Unary("&", _)), sites)
+            }),
+        }
+    }
+
+    fn language(&self) -> Language {
+        self.frame.function().map_or(Language::Other, |function| function.die.unit.language())
+    }
+
+    /// In `*(p + 1)` and `*p.add(1)`, the pointer is `p`.
+    fn without_offset<'e>(&self, pointer: &'e Expression) -> &'e Expression {
+        match &pointer.bare().kind {
+            Kind::Binary("+" | "-", left, _) => self.without_offset(left),
+            Kind::Call { callee, .. } if self.language() == Language::Rust => match &callee.kind {
+                Kind::Member { object, name, .. } if name == "add" || name == "offset" => object,
+                _ => pointer,
+            },
+            _ => pointer,
+        }
+    }
+
+    /// Adds what `access` reaches through the site's pointer.
+    fn with_place(
+        &self,
+        site: Site,
+        pointer: Option<Value<'t>>,
+        access: &Expression,
+        members: &[&str],
+        has_index: bool,
+    ) -> Site {
+        let reached = self.value(access).map(|value| {
+            if matches!(access.kind, Kind::Name(_)) && members.is_empty() {
+                value.through_references()
+            } else {
+                value
+            }
+        });
+        let container = pointer
+            .and_then(|pointer| pointer.decayed().ty().pointee().or(pointer.ty().pointee()))
+            .map(crate::Type::completed);
+        // The last name of `p->a.size()` is a method.
+        let is_method = reached.is_none() && self.all().any(|other| matches!(&other.kind, Kind::Call { callee, .. } if std::ptr::eq(&**callee, access)));
+        let members = &members[..members.len()
+            - usize::from(is_method && !members.is_empty() && self.language() != Language::C)];
+        let field = container.filter(|_| !has_index).and_then(|container| {
+            members.iter().try_fold((container, 0u64, None), |(ty, offset, _), name| {
+                let field = ty.field(name)?;
+                Some((field.ty, offset.wrapping_add(field.offset()), field.size()))
+            })
+        });
+        let by_value = reached
+            .and_then(|value| Some((value.address()?, value.ty().completed().size().unwrap_or(1))));
+        // A bit-field has no address of its own.
+        let by_field = field
+            .zip(site.value)
+            .and_then(|((_, offset, size), pointer)| Some((pointer.wrapping_add(offset), size?)));
+        let place =
+            by_value.or(by_field).map(|(start, size)| start..start.saturating_add(size.max(1)));
+        Site {
+            has_unknown_index: place.is_none(),
+            place,
+            member: (!members.is_empty()).then(|| members.join(".")),
+            member_place: container.zip(field).map(|(container, (_, offset, _))| {
+                format!("at offset {offset} of `{}`", container.name().trim_start_matches("const "))
+            }),
+            ..site
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! Weighs what the source's values say against what the machine code says.
+
+use super::Culprit;
+use super::naming::{GUESS, Traced};
+use super::sites::{Site, Statement};
+
+/// How a site's present value fits the fault.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Fit {
+    /// It gives the very address or number that faulted.
+    Exact,
+    /// It is a bad pointer near the faulting address.
+    Value,
+    /// Its value is not known, or decides nothing.
+    Possible,
+    Refuted,
+}
+
+/// A site must lead every other by this much to be beyond doubt.
+const CLEAR_LEAD: i32 = 3;
+
+struct Suspect<'a> {
+    site: Site,
+    fit: Fit,
+    traced: Option<&'a Traced>,
+}
+
+impl Suspect<'_> {
+    fn is_supported(&self) -> bool {
+        matches!(self.fit, Fit::Exact | Fit::Value) || self.traced.is_some()
+    }
+
+    fn members_agree(&self) -> bool {
+        let traced = self.traced.and_then(|traced| traced.member.as_deref());
+        traced.zip(self.site.member.as_deref()).is_some_and(|(traced, own)| {
+            traced.strip_prefix(own).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+        })
+    }
+
+    fn score(&self) -> i32 {
+        let by_value = match self.fit {
+            Fit::Exact => 12,
+            Fit::Value => 8,
+            Fit::Possible => 0,
+            // In optimised code a variable may already have moved on from the value that is in use.
+            Fit::Refuted => -6,
+        };
+        let by_trace = self.traced.map_or(0, |traced| {
+            if traced.rank >= GUESS { 2 } else { 8 - traced.rank.min(4) as i32 }
+        });
+        by_value + by_trace + 3 * i32::from(self.members_agree()) + i32::from(self.site.is_on_line)
+    }
+}
+
+/// `traced` is in order of rank.
+pub(super) fn weigh(
+    statement: Option<&Statement>,
+    sites: Vec<Site>,
+    fit: impl Fn(&Site) -> Fit,
+    traced: &[Traced],
+) -> Culprit {
+    let suspect = |site: Site| {
+        let traced = site
+            .path
+            .as_ref()
+            .and_then(|path| traced.iter().find(|traced| traced.path.resembles(path)));
+        Suspect { fit: fit(&site), traced, site }
+    };
+    let mut suspects: Vec<_> = sites
+        .into_iter()
+        .map(suspect)
+        .filter(|suspect| suspect.fit != Fit::Refuted || suspect.traced.is_some())
+        .collect();
+    suspects.sort_by_key(|suspect| (-suspect.score(), suspect.site.distance));
+
+    if let Some(best) = suspects.first() {
+        let rivals =
+            || suspects[1..].iter().filter(|other| other.score() + CLEAR_LEAD > best.score());
+        let is_alone = rivals().all(|other| other.site.text == best.site.text);
+        if best.is_supported() || is_alone {
+            let is_member_clear = rivals().all(|other| other.site.member == best.site.member);
+            let is_proven = match best.fit {
+                Fit::Exact | Fit::Value => {
+                    best.traced.is_some() || statement.is_some_and(|statement| statement.is_current)
+                }
+                Fit::Possible => best.traced.is_some_and(|traced| traced.rank < GUESS),
+                Fit::Refuted => false,
+            };
+            return from_site(best, is_proven && is_alone && is_member_clear);
+        }
+    }
+    match traced {
+        // With the source at hand, a name that is not in the statement comes from a macro, or is wrong.
+        [best, others @ ..] => {
+            let is_sure = statement.is_none()
+                && best.rank == 0
+                && others.iter().all(|other| other.rank > best.rank);
+            Culprit {
+                expression: Some(best.path.to_string()),
+                member: best.member.clone(),
+                member_place: best.member_place.clone(),
+                value: best.value,
+                loaded_from: best.loaded_from,
+                is_sure,
+                passed_to: None,
+            }
+        }
+        [] => Culprit::default(),
+    }
+}
+
+fn from_site(suspect: &Suspect, is_sure: bool) -> Culprit {
+    let (site, traced) = (suspect.site.clone(), suspect.traced);
+    let own_value = site.value.filter(|_| suspect.fit != Fit::Refuted);
+    Culprit {
+        expression: Some(site.text),
+        member_place: site
+            .member_place
+            .or_else(|| traced.filter(|_| suspect.members_agree())?.member_place.clone()),
+        member: site.member,
+        value: own_value.or(traced.and_then(|traced| traced.value)),
+        loaded_from: traced.and_then(|traced| traced.loaded_from).or(site.loaded_from),
+        is_sure,
+        passed_to: site.passed_to,
+    }
+}

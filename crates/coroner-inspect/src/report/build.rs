@@ -1,0 +1,251 @@
+//! Gathers a report from a target.
+
+use coroner_core::unwind::{End, FoundBy};
+
+use super::snippet::Snippet;
+use super::{
+    Folded, Frame, Module, Process, Report, SCHEMA, Scope, Signal, Thread, Variable, signature,
+};
+use crate::diagnose::{Crash, diagnose_snapshot, signal_name};
+use crate::stack::source::{Freshness, decode};
+use crate::target::Origin;
+use crate::text::{hex, shell_word};
+use crate::value::expression::{Token, tokenize};
+use crate::{Stack, StackFrame, Target};
+
+pub(super) fn report(target: &Target) -> Report {
+    let crash = Crash::find(target);
+    let mut cause = crash.as_ref().map_or_else(|| diagnose_snapshot(target), Crash::cause);
+    let signal = crash.as_ref().map(|crash| {
+        let info = crash.signal;
+        Signal {
+            name: signal_name(info.signal),
+            number: info.signal.0,
+            code: info.code_name(),
+            reason: info.reason(),
+        }
+    });
+    if let Some(signal) = &signal {
+        let reason = signal.reason.map(|reason| format!(", {reason}")).unwrap_or_default();
+        let operation =
+            cause.operation.as_ref().map(|operation| format!(": {operation}")).unwrap_or_default();
+        cause.evidence.insert(0, format!("{} ({}){reason}{operation}", signal.name, signal.number));
+    }
+
+    let others = target
+        .threads()
+        .iter()
+        .skip(usize::from(crash.is_some()))
+        .map(|other| thread(&target.stack(other), false));
+    let threads: Vec<_> =
+        crash.iter().map(|crash| thread(&crash.stack, true)).chain(others).collect();
+    let blamed = crash.as_ref().map(|crash| &crash.stack.frames()[crash.blamed()]);
+    let source = blamed.and_then(StackFrame::source);
+    let mut warnings = target.warnings();
+    warnings.extend(source.as_ref().and_then(|source| {
+        let doubt = match source.freshness {
+            Freshness::Current => return None,
+            Freshness::Newer => "is newer than the program",
+            Freshness::Different => "differs from the source that was compiled",
+        };
+        Some(format!("{} {doubt}, so the lines shown may be wrong", source.path.display()))
+    }));
+    Report {
+        schema: SCHEMA,
+        arch: target.arch().name(),
+        process: Process { pid: target.pid(), command: target.command().to_owned() },
+        signature: signature::compute(
+            &cause,
+            &crash.as_ref().map_or_else(
+                || target.stack(&target.threads()[0]).signature_frames(),
+                |crash| crash.stack.signature_frames(),
+            ),
+        ),
+        signal,
+        cause,
+        threads,
+        modules: target.modules().iter().map(module).collect(),
+        trace: [],
+        warnings,
+        next_steps: blamed
+            .and_then(|frame| missing_information(frame, source.is_some()))
+            .into_iter()
+            .chain(debugger_command(target))
+            .collect(),
+        snippet: source
+            .zip(blamed.and_then(StackFrame::location))
+            .and_then(|(source, location)| Snippet::new(&source, location)),
+    }
+}
+
+fn thread(stack: &Stack, crashed: bool) -> Thread {
+    let top = &stack.frames()[0].activation;
+    let arch = top.arch();
+    let general =
+        arch.registers().filter_map(|(register, name)| Some((name, top.register(register)?)));
+    // The flags are those of the thread's last instruction, which may be in a signal handler.
+    let flags = top.thread.flags.filter(|_| top.frame.found_by == FoundBy::Context);
+    let blamed = stack.first_user_frame();
+    let mut frames: Vec<_> = stack.frames().iter().map(frame).collect();
+    frames[0].found_by = FoundBy::Context.name();
+    if crashed {
+        frames[blamed]
+            .variables
+            .extend(globals_on_line(&stack.frames()[blamed]).unwrap_or_default());
+    }
+    Thread {
+        id: top.thread.id,
+        name: top.thread.name.clone(),
+        crashed,
+        registers: [(arch.pc_name(), top.frame.pc.address())]
+            .into_iter()
+            .chain(general)
+            .chain(flags)
+            .collect(),
+        frames,
+        incomplete: match stack.end() {
+            End::Outermost => None,
+            End::BadReturnAddress(address) => {
+                Some(format!("the saved return address is {address:#x}, which is not code"))
+            }
+            _ => Some("no caller could be found".into()),
+        },
+        blamed,
+    }
+}
+
+fn frame(frame: &StackFrame) -> Frame {
+    let (activation, location) = (&frame.activation, frame.location());
+    let (target, pc) = (activation.target(), activation.frame.pc.address());
+    let line = location.and_then(|location| location.line);
+    let symbol = line.is_none().then(|| target.symbol_at(activation.lookup)).flatten();
+    // A block's variables are in scope from its start, but hold garbage until they are declared.
+    let is_undeclared = |variable: &crate::Variable| {
+        !variable.is_parameter()
+            && variable.has_fixed_location()
+            && variable
+                .declared_on_line()
+                .zip(line)
+                .is_some_and(|(declared, line)| declared > line.into())
+    };
+    let is_shown = |variable: &&crate::Variable| {
+        !is_undeclared(variable) && (variable.is_parameter() || !variable.is_compiler_detail())
+    };
+    let scope = |variable: &crate::Variable| {
+        if variable.is_parameter() { Scope::Argument } else { Scope::Local }
+    };
+    Frame {
+        pc: Some(pc),
+        module: frame.module().map(crate::Module::name),
+        module_offset: frame.module().map(|module| module.file_address(pc).0),
+        function: frame.function_name(),
+        function_offset: symbol
+            .map(|(_, offset)| offset.wrapping_add(pc.wrapping_sub(activation.lookup))),
+        file: location.map(|location| {
+            target
+                .search()
+                .map_source(location.file.path())
+                .unwrap_or_else(|| location.file.name().into())
+                .display()
+                .to_string()
+        }),
+        path: location.map(|location| frame.source_path(location.file).display().to_string()),
+        line,
+        column: location.and_then(|location| location.column),
+        inlined: frame.is_inlined(),
+        found_by: activation.frame.found_by.name(),
+        variables: frame
+            .variables()
+            .iter()
+            .filter(is_shown)
+            .map(|found| variable(frame, found, scope(found)))
+            .collect(),
+        folded: frame.fold.map(|fold| Folded { count: fold.count, cycle: fold.cycle }),
+        is_system: frame.is_system_code(),
+        is_signal_trampoline: activation.frame.is_signal_trampoline(&*activation.space),
+    }
+}
+
+fn variable<'t>(frame: &StackFrame<'t>, variable: &crate::Variable<'t>, scope: Scope) -> Variable {
+    Variable {
+        name: variable.name(),
+        type_name: variable.ty().name(),
+        value: frame.read(variable).to_string(),
+        scope,
+    }
+}
+
+/// The global and thread-local variables that the frame's line mentions.
+fn globals_on_line(frame: &StackFrame) -> Option<Vec<Variable>> {
+    let line = decode(frame.source()?.line(frame.location()?.line?)?);
+    let tokens = tokenize(&line);
+    let mut names = Vec::new();
+    for (index, (token, _)) in tokens.iter().enumerate().take(200) {
+        let is_member = index > 0 && matches!(tokens[index - 1].0, Token::Operator("." | "->"));
+        if let Token::Word(name) = token
+            && !is_member
+            && !names.contains(name)
+        {
+            names.push(*name);
+        }
+    }
+    let globals = names
+        .into_iter()
+        .filter(|name| frame.local(name).is_none())
+        .filter_map(|name| frame.global(name));
+    Some(globals.map(|global| variable(frame, &global, Scope::Global)).collect())
+}
+
+fn module(module: &crate::Module) -> Module {
+    Module {
+        name: module.name(),
+        path: module.path().display().to_string(),
+        start: Some(module.range().start),
+        end: Some(module.range().end),
+        build_id: module.build_id().map(hex),
+        symbols: match module.debug_info_if_sought() {
+            None => "not_needed",
+            Some(None) => "missing",
+            Some(Some(info)) if info.has_dwarf() => "dwarf",
+            Some(Some(_)) => "symbol_table",
+        },
+    }
+}
+
+/// What the blamed frame lacks, and how to supply it.
+fn missing_information(frame: &StackFrame, has_source: bool) -> Option<String> {
+    let module = frame.module()?;
+    match frame.location() {
+        _ if has_source || module.debug_info().is_none() => None,
+        Some(location) => Some(format!(
+            "the source {} was not found; say where it is with --source-map OLD=NEW",
+            frame.source_path(location.file).display()
+        )),
+        None => Some(format!(
+            "{} has no debug info here; for lines, variables and the bad expression, build with -g, or give --symbols DIR with its debug file{}",
+            module.name(),
+            module.build_id().map(|id| format!(" (build id {})", hex(id))).unwrap_or_default()
+        )),
+    }
+}
+
+fn debugger_command(target: &Target) -> Option<String> {
+    let command = match target.origin() {
+        Origin::Core(core) => {
+            let program = &target.executable()?.debug_info()?.binary().path;
+            let debugger = if target.arch().name() == std::env::consts::ARCH {
+                "gdb"
+            } else {
+                "gdb-multiarch"
+            };
+            format!(
+                "{debugger} {} {}",
+                shell_word(&program.to_string_lossy()),
+                shell_word(&core.as_ref()?.to_string_lossy())
+            )
+        }
+        Origin::Process if target.signal().is_some() => format!("gdb --args {}", target.command()),
+        Origin::Process => format!("gdb -p {}", target.pid()),
+    };
+    Some(format!("to look further: {command}"))
+}

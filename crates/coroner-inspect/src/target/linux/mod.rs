@@ -1,0 +1,12 @@
+//! Live processes, through ptrace and `/proc`.
+
+mod attach;
+mod job_control;
+mod proc;
+mod ptrace;
+mod snapshot;
+mod spawn;
+mod watch;
+
+pub(super) use attach::attach;
+pub use watch::{Ending, Event, watch};

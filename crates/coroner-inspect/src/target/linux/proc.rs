@@ -1,0 +1,162 @@
+//! What `/proc` says about a process.
+
+use std::cell::RefCell;
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::FileExt;
+
+use coroner_core::{Memory, Signal};
+use rustc_hash::FxHashMap;
+
+use super::ptrace::Tid;
+use crate::debuginfo::image::elf::Permissions;
+use crate::target::memory_map::MappedFile;
+use crate::target::{MemoryMap, PAGE_SIZE, Region, for_each_page};
+use crate::text::lossy;
+
+pub(super) fn read(thread: Tid, file: &str) -> io::Result<Vec<u8>> {
+    fs::read(format!("/proc/{thread}/{file}"))
+}
+
+pub(super) fn threads(process: Tid) -> Vec<Tid> {
+    let entries = fs::read_dir(format!("/proc/{process}/task")).into_iter().flatten().flatten();
+    entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).map(Tid).collect()
+}
+
+/// The file `status`.
+pub(super) struct ThreadStatus(String);
+
+impl ThreadStatus {
+    pub fn read(thread: Tid) -> Option<Self> {
+        read(thread, "status").ok().map(|bytes| Self(lossy(&bytes)))
+    }
+
+    fn field(&self, name: &str) -> Option<&str> {
+        self.0.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':')).map(str::trim)
+    }
+
+    fn id(&self, name: &str) -> Option<Tid> {
+        self.field(name)?.split('\t').next_back()?.parse().ok().filter(|&id| id != 0).map(Tid)
+    }
+
+    fn has_signal(&self, mask: &str, signal: Signal) -> bool {
+        let mask =
+            self.field(mask).and_then(|mask| u64::from_str_radix(mask, 16).ok()).unwrap_or(0);
+        (1..=64).contains(&signal.0) && mask >> (signal.0 - 1) & 1 == 1
+    }
+
+    pub fn process(&self) -> Option<Tid> {
+        self.id("Tgid")
+    }
+
+    /// The id by which the process knows itself, which differs inside a container.
+    pub fn own_process_id(&self) -> Option<Tid> {
+        self.id("NStgid").or_else(|| self.process())
+    }
+
+    pub fn parent(&self) -> Option<Tid> {
+        self.id("PPid")
+    }
+
+    pub fn tracer(&self) -> Option<Tid> {
+        self.id("TracerPid")
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.field("State").is_none_or(|state| state.starts_with(['Z', 'X']))
+    }
+
+    pub fn catches(&self, signal: Signal) -> bool {
+        self.has_signal("SigCgt", signal)
+    }
+
+    pub fn ignores(&self, signal: Signal) -> bool {
+        self.has_signal("SigIgn", signal)
+    }
+
+    pub fn has_pending(&self, signal: Signal) -> bool {
+        self.has_signal("ShdPnd", signal) || self.has_signal("SigPnd", signal)
+    }
+}
+
+pub(super) fn memory_map(thread: Tid) -> io::Result<MemoryMap> {
+    Ok(MemoryMap::new(
+        read(thread, "maps")?.split(|&byte| byte == b'\n').filter_map(parse_region).collect(),
+    ))
+}
+
+/// A line of `maps`: range, permissions, offset, device, inode, and a path that may hold spaces.
+fn parse_region(line: &[u8]) -> Option<Region> {
+    let mut fields = line.splitn(6, |&byte| byte == b' ');
+    let mut text = || str::from_utf8(fields.next()?).ok();
+    let number = |digits| u64::from_str_radix(digits, 16).ok();
+    let (start, end) = text()?.split_once('-')?;
+    let (mode, offset) = (text()?, number(text()?)?);
+    let path = fields.nth(2).unwrap_or_default().trim_ascii_start();
+    Some(Region {
+        range: number(start)?..number(end)?,
+        permissions: Some(Permissions {
+            read: mode.contains('r'),
+            write: mode.contains('w'),
+            execute: mode.contains('x'),
+        }),
+        file: path.starts_with(b"/").then(|| MappedFile::new(path, offset)),
+    })
+}
+
+/// Above this many pages the cache starts afresh, so that a search of the heap stays small.
+const MAX_CACHED_PAGES: usize = 4096;
+
+/// The memory of a stopped process.
+pub(super) struct ProcessMemory<G> {
+    file: File,
+    pages: RefCell<FxHashMap<u64, Option<Vec<u8>>>>,
+    /// Keeps the process stopped.
+    _guard: G,
+}
+
+impl<G> ProcessMemory<G> {
+    pub fn open(thread: Tid, guard: G) -> io::Result<Self> {
+        Ok(Self {
+            file: File::open(format!("/proc/{thread}/mem"))?,
+            pages: RefCell::default(),
+            _guard: guard,
+        })
+    }
+}
+
+impl<G> Memory for ProcessMemory<G> {
+    fn read(&self, address: u64, buffer: &mut [u8]) -> Option<()> {
+        let mut pages = self.pages.borrow_mut();
+        if pages.len() > MAX_CACHED_PAGES {
+            pages.clear();
+        }
+        for_each_page(address, buffer, |address, part| {
+            let offset = address % PAGE_SIZE;
+            let page = pages.entry(address - offset).or_insert_with(|| {
+                let mut page = vec![0; PAGE_SIZE as usize];
+                self.file.read_exact_at(&mut page, address - offset).ok().map(|()| page)
+            });
+            part.copy_from_slice(&page.as_ref()?[offset as usize..][..part.len()]);
+            Some(())
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_path_keeps_its_spaces_and_loses_its_deleted_mark() {
+        let region =
+            parse_region(b"7f00-7f10 r-xp 00002000 fe:00 42      /tmp/a b.so (deleted)").unwrap();
+        assert_eq!(region.range, 0x7f00..0x7f10);
+        assert!(region.permissions().execute && !region.permissions().write);
+        assert_eq!(
+            region.file,
+            Some(MappedFile { path: "/tmp/a b.so".into(), offset: 0x2000, is_deleted: true })
+        );
+        assert_eq!(parse_region(b"1000-2000 rw-p 00000000 00:00 0 ").unwrap().file, None);
+    }
+}

@@ -1,0 +1,227 @@
+//! A stopped program: its threads, registers, memory and modules, wherever they came from.
+
+mod auxv;
+mod core_file;
+mod discover;
+mod link_map;
+#[cfg(target_os = "linux")]
+mod linux;
+mod memory_map;
+mod module;
+mod thread;
+mod thread_local;
+
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+use std::sync::Arc;
+
+use coroner_core::{Arch, Memory, SignalInfo};
+#[cfg(target_os = "linux")]
+pub use linux::{Ending, Event, watch};
+pub(crate) use memory_map::{MemoryMap, Region};
+pub use module::Module;
+pub(crate) use thread::HandledFault;
+pub use thread::Thread;
+
+use crate::debuginfo::NamedSymbol;
+use crate::{DebugInfo, FileAddress, Result, SearchPaths};
+
+/// The smallest page of any supported system.
+pub(crate) const PAGE_SIZE: u64 = 4096;
+
+/// Where a target came from.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Origin {
+    Core(Option<PathBuf>),
+    /// A process that is stopped for as long as the target lives.
+    Process,
+}
+
+/// What a source of crashes supplies. The modules are worked out from it.
+struct Capture {
+    origin: Origin,
+    arch: Arch,
+    pid: u32,
+    command: String,
+    /// If there is a signal, the first thread received it.
+    threads: Vec<Thread>,
+    signal: Option<SignalInfo>,
+    map: MemoryMap,
+    auxv: auxv::Auxv,
+    memory: Rc<dyn Memory>,
+    warnings: Vec<String>,
+}
+
+/// A stopped program.
+pub struct Target {
+    capture: Capture,
+    /// In order of address.
+    modules: Vec<Module>,
+    search: Arc<SearchPaths>,
+}
+
+impl Target {
+    fn new(mut capture: Capture, search: &SearchPaths) -> Self {
+        let search = Arc::new(search.clone());
+        let mut modules = discover::from_mappings(&capture, &search);
+        if !modules.iter().any(Module::is_executable) {
+            let (found, warning) = link_map::modules(&capture, &search);
+            modules.retain(|module| {
+                found.iter().all(|other| !other.range().contains(&module.range().start))
+            });
+            modules.extend(found);
+            capture.warnings.extend(warning);
+        }
+        modules.sort_by_key(|module| module.range().start);
+        capture.map.complete_from(&modules);
+        Self { capture, modules, search }
+    }
+
+    /// Opens an ELF core file, plain or compressed with zstd. `path` may be a pipe.
+    pub fn open(path: impl AsRef<Path>, search: &SearchPaths) -> Result<Self> {
+        Ok(Self::new(core_file::open(path.as_ref())?, search))
+    }
+
+    /// Like [`Self::open`], for standard input.
+    pub fn from_stdin(search: &SearchPaths) -> Result<Self> {
+        Ok(Self::new(core_file::from_stdin()?, search))
+    }
+
+    /// Stops a running process. It carries on when the target is dropped.
+    #[cfg(target_os = "linux")]
+    pub fn attach(pid: u32, search: &SearchPaths) -> Result<Self> {
+        Ok(Self::new(linux::attach(pid)?, search))
+    }
+
+    /// The architecture.
+    pub fn arch(&self) -> Arch {
+        self.capture.arch
+    }
+
+    /// The process id.
+    pub fn pid(&self) -> u32 {
+        self.capture.pid
+    }
+
+    /// The threads. If there is a [`Self::signal`], the first one received it.
+    pub fn threads(&self) -> &[Thread] {
+        &self.capture.threads
+    }
+
+    /// The signal of which the program died. A snapshot of a live process has none.
+    pub fn signal(&self) -> Option<SignalInfo> {
+        self.capture.signal
+    }
+
+    /// The executable and libraries, in order of address.
+    pub fn modules(&self) -> &[Module] {
+        &self.modules
+    }
+
+    /// The module that is loaded at `address`.
+    pub fn module_at(&self, address: u64) -> Option<&Module> {
+        let before =
+            &self.modules[..self.modules.partition_point(|module| module.range().start <= address)];
+        before.last().filter(|module| module.range().contains(&address))
+    }
+
+    /// What has been found damaged, missing or mismatched so far.
+    pub fn warnings(&self) -> Vec<String> {
+        self.capture
+            .warnings
+            .iter()
+            .cloned()
+            .chain(self.modules.iter().flat_map(Module::warnings))
+            .collect()
+    }
+
+    pub(crate) fn origin(&self) -> &Origin {
+        &self.capture.origin
+    }
+
+    pub(crate) fn command(&self) -> &str {
+        &self.capture.command
+    }
+
+    pub(crate) fn map(&self) -> &MemoryMap {
+        &self.capture.map
+    }
+
+    pub(crate) fn search(&self) -> &SearchPaths {
+        &self.search
+    }
+
+    pub(crate) fn executable(&self) -> Option<&Module> {
+        self.modules.iter().find(|module| module.is_executable())
+    }
+
+    pub(crate) fn debug_info_at(&self, address: u64) -> Option<(&Module, &DebugInfo, FileAddress)> {
+        let module = self.module_at(address)?;
+        Some((module, module.debug_info()?, module.file_address(address)))
+    }
+
+    /// The symbol that covers `address`, and how far into it that is.
+    pub(crate) fn symbol_at(&self, address: u64) -> Option<(NamedSymbol<'_>, u64)> {
+        let (_, info, address) = self.debug_info_at(address)?;
+        info.symbol_at(address).map(|found| (found, address.0 - found.symbol.address))
+    }
+
+    /// The address of a symbol of the C library, which may be linked into the executable.
+    pub(crate) fn libc_symbol(&self, name: &str) -> Option<u64> {
+        let libraries = self.modules.iter().filter(|module| module.is_c_library());
+        libraries.chain(self.executable()).find_map(|module| module.symbol_address(name.as_bytes()))
+    }
+
+    /// The NUL-terminated bytes at `address`, at most `limit`, and whether the NUL was reached.
+    pub(crate) fn read_string(&self, address: u64, limit: usize) -> Option<(Vec<u8>, bool)> {
+        read_string(self, address, limit)
+    }
+
+    pub(crate) fn read_bytes(&self, address: u64, size: usize) -> Option<Vec<u8>> {
+        let mut bytes = vec![0; size];
+        self.read(address, &mut bytes).map(|()| bytes)
+    }
+}
+
+impl Memory for Target {
+    fn read(&self, address: u64, buffer: &mut [u8]) -> Option<()> {
+        let captured = &self.capture.memory;
+        captured.read(address, buffer).or_else(|| {
+            // A core leaves out what the files still hold.
+            for_each_page(address, buffer, |address, part| {
+                captured
+                    .read(address, part)
+                    .or_else(|| self.module_at(address)?.read_constant(address, part))
+            })
+        })
+    }
+}
+
+/// Splits a read at page boundaries.
+fn for_each_page(
+    mut address: u64,
+    mut buffer: &mut [u8],
+    mut read: impl FnMut(u64, &mut [u8]) -> Option<()>,
+) -> Option<()> {
+    while !buffer.is_empty() {
+        let (part, rest) =
+            buffer.split_at_mut(buffer.len().min((PAGE_SIZE - address % PAGE_SIZE) as usize));
+        read(address, part)?;
+        (address, buffer) = (address.checked_add(part.len() as u64)?, rest);
+    }
+    Some(())
+}
+
+fn read_string(memory: &dyn Memory, address: u64, limit: usize) -> Option<(Vec<u8>, bool)> {
+    let mut text = Vec::new();
+    while text.len() < limit {
+        // Byte by byte, because a string may end just before unreadable memory.
+        match memory.read_uint(address.checked_add(text.len() as u64)?, 1) {
+            Some(0) => return Some((text, true)),
+            Some(byte) => text.push(byte as u8),
+            None if text.is_empty() => return None,
+            None => break,
+        }
+    }
+    Some((text, false))
+}

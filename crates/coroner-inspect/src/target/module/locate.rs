@@ -1,0 +1,198 @@
+//! Finds the file of a module, and makes sure that it is the one that ran.
+
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+use std::sync::Arc;
+
+use coroner_core::{Arch, Memory};
+
+use super::{Module, reconstruct};
+use crate::debuginfo::image::Image;
+use crate::debuginfo::search::under;
+use crate::target::{Capture, Origin};
+use crate::text::hex;
+use crate::{DebugInfo, SearchPaths};
+
+/// What the process's memory tells about the file that it loaded.
+#[derive(Clone, Debug)]
+pub(in crate::target) enum Identity {
+    BuildId(Vec<u8>),
+    /// The first bytes of a file that has no build id.
+    Headers(Vec<u8>),
+    /// The dump leaves the file's first page out.
+    Unknown,
+}
+
+#[derive(Clone)]
+pub(in crate::target) struct Locator {
+    pub identity: Identity,
+    pub is_executable: bool,
+    /// Paths that lead to the very file that is mapped, even if it has been deleted.
+    pub handles: Vec<PathBuf>,
+    /// Where the file may be, best first.
+    pub candidates: Vec<PathBuf>,
+    arch: Arch,
+    origin: Origin,
+    memory: Rc<dyn Memory>,
+    search: Arc<SearchPaths>,
+}
+
+impl Locator {
+    pub fn new(
+        capture: &Capture,
+        search: &Arc<SearchPaths>,
+        path: &Path,
+        identity: Identity,
+        is_executable: bool,
+    ) -> Self {
+        let build_id = match &identity {
+            Identity::BuildId(id) => Some(&id[..]),
+            _ => None,
+        };
+        let mut candidates: Vec<_> =
+            search.executable.iter().filter(|_| is_executable).cloned().collect();
+        if let (Origin::Process, Some(thread)) = (&capture.origin, capture.threads.first()) {
+            // The process may live in a container.
+            candidates.push(under(Path::new(&format!("/proc/{}/root", thread.id)), path));
+        }
+        candidates.extend(search.binary_candidates(path, build_id));
+        if let Origin::Core(core) = &capture.origin {
+            let name = path.file_name().unwrap_or_default();
+            candidates.extend(
+                core.iter()
+                    .chain(&search.executable)
+                    .map(|neighbour| neighbour.with_file_name(name)),
+            );
+            // Debian keeps the libraries of a cross compiler here.
+            let cross_libraries = format!("/usr/{}-linux-gnu/lib", capture.arch.name());
+            candidates
+                .extend(search.sysroot.is_none().then(|| Path::new(&cross_libraries).join(name)));
+        }
+        Self {
+            identity,
+            is_executable,
+            handles: Vec::new(),
+            candidates,
+            arch: capture.arch,
+            origin: capture.origin.clone(),
+            memory: capture.memory.clone(),
+            search: search.clone(),
+        }
+    }
+
+    /// The first candidate of the right architecture, for a module whose headers are not in memory.
+    pub fn first_image(&self, fits: impl Fn(&Image) -> bool) -> Option<Image> {
+        self.candidates
+            .iter()
+            .filter_map(|path| Image::open(path).ok())
+            .find(|image| image.arch == Some(self.arch) && fits(image))
+    }
+
+    /// Why `image` is not the module's file.
+    fn mismatch(&self, image: &Image, module: &Module) -> Option<String> {
+        let layout = |segment: &crate::debuginfo::image::Segment| (segment.address, segment.size);
+        let has_layout = || {
+            image
+                .loads()
+                .map(layout)
+                .eq(module.loaded_segments().map(|(_, segment)| layout(segment)))
+        };
+        match (&self.identity, &image.build_id) {
+            _ if image.arch != Some(self.arch) => Some(format!("is not for {}", self.arch.name())),
+            (Identity::BuildId(wanted), Some(found)) if wanted != found => {
+                Some(format!("has build id {}, but the process ran {}", hex(found), hex(wanted)))
+            }
+            (Identity::BuildId(wanted), None) => {
+                Some(format!("has no build id, but the process ran {}", hex(wanted)))
+            }
+            (Identity::BuildId(_), Some(_)) => None,
+            // Stripping changes the file header, so the comparison starts after it.
+            (Identity::Headers(bytes), _)
+                if image.data().get(64..bytes.len()) != bytes.get(64..) =>
+            {
+                Some("differs from what the process ran".into())
+            }
+            _ => {
+                (!has_layout()).then(|| "is laid out differently from what the process ran".into())
+            }
+        }
+    }
+
+    pub(super) fn locate(&self, module: &Module) -> (Option<DebugInfo>, Option<String>) {
+        let mut rejection = None;
+        let mut open = |path: &PathBuf| {
+            let is_explicit = self.is_executable && self.search.executable.as_ref() == Some(path);
+            let problem = match Image::open(path) {
+                Ok(image) => match self.mismatch(&image, module) {
+                    None => return Some(image),
+                    Some(reason) => format!(
+                        "{} does not match and is not used: it {reason}",
+                        self.shown(path, module).display()
+                    ),
+                },
+                Err(error) if is_explicit => error.to_string(),
+                Err(_) => return None,
+            };
+            rejection.get_or_insert((problem, is_explicit));
+            None
+        };
+        let explicit = self
+            .candidates
+            .first()
+            .filter(|_| self.is_executable && self.search.executable.is_some());
+        let found =
+            explicit.into_iter().chain(&self.handles).chain(&self.candidates).find_map(&mut open);
+        let (image, warning) = match found {
+            Some(mut image) => {
+                image.path = self.shown(&image.path, module).to_owned();
+                let ignored =
+                    rejection.filter(|&(_, is_explicit)| is_explicit).map(|(problem, _)| problem);
+                let warning = ignored.or_else(|| self.doubt(&image));
+                (Some(image), warning)
+            }
+            None => self.without_file(module, rejection.map(|(problem, _)| problem)),
+        };
+        (image.map(|image| DebugInfo::new(image, self.search.clone())), warning)
+    }
+
+    /// The path to show, and to look for debug files beside, in place of one under `/proc`.
+    fn shown<'a>(&self, path: &'a Path, module: &'a Module) -> &'a Path {
+        if path.starts_with("/proc") { module.path() } else { path }
+    }
+
+    fn doubt(&self, image: &Image) -> Option<String> {
+        let reason = match (&self.origin, &self.identity) {
+            (Origin::Process, _) | (_, Identity::BuildId(_)) => return None,
+            (_, Identity::Headers(_)) => "it has no build id (link with -Wl,--build-id)",
+            (_, Identity::Unknown) => "the core does not hold its build id",
+        };
+        Some(format!("{} is used unverified: {reason}", image.path.display()))
+    }
+
+    fn without_file(
+        &self,
+        module: &Module,
+        rejection: Option<String>,
+    ) -> (Option<Image>, Option<String>) {
+        let from_memory = reconstruct::image(module, &*self.memory);
+        if module.path().starts_with("[vdso]") {
+            return (from_memory, None);
+        }
+        let problem =
+            rejection.unwrap_or_else(|| format!("{} was not found", module.path().display()));
+        let advice = if self.is_executable {
+            "name the right file with --exe"
+        } else {
+            "supply it with --sysroot or --symbols"
+        };
+        if from_memory.is_some() {
+            return (
+                from_memory,
+                Some(format!("{problem}; its copy in memory has no debug info, so {advice}")),
+            );
+        }
+        let debug_file =
+            module.build_id().and_then(|id| self.search.debug_file_by_id(module.path(), id));
+        (debug_file, Some(format!("{problem}; {advice}")))
+    }
+}

@@ -1,0 +1,133 @@
+//! An executable or library as it is loaded in a process.
+
+mod locate;
+mod reconstruct;
+
+use std::cell::OnceCell;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+pub(super) use locate::{Identity, Locator};
+
+use super::PAGE_SIZE;
+use crate::debuginfo::image::{Segment, SegmentKind};
+use crate::{DebugInfo, FileAddress};
+
+/// An executable or library in a process. Its file is opened when it is first needed.
+pub struct Module {
+    path: PathBuf,
+    range: Range<u64>,
+    bias: u64,
+    segments: Vec<Segment>,
+    locator: Locator,
+    /// With what there is to say about the search.
+    located: OnceCell<(Option<DebugInfo>, Option<String>)>,
+}
+
+impl Module {
+    /// `None` if there is nothing to load in `segments`.
+    pub(super) fn new(
+        path: PathBuf,
+        bias: u64,
+        segments: Vec<Segment>,
+        locator: Locator,
+    ) -> Option<Self> {
+        let loads = || segments.iter().filter(|segment| segment.kind == SegmentKind::Load);
+        let start = loads().map(|segment| segment.address).min()? & !(PAGE_SIZE - 1);
+        let end = loads().map(|segment| segment.range().end).max()?;
+        let range = start.wrapping_add(bias)..end.wrapping_add(bias);
+        (!range.is_empty()).then(|| Self {
+            path,
+            range,
+            bias,
+            segments,
+            locator,
+            located: OnceCell::new(),
+        })
+    }
+
+    /// The path from which it was loaded.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The last component of its path.
+    pub fn name(&self) -> String {
+        self.path.file_name().unwrap_or(self.path.as_os_str()).to_string_lossy().into_owned()
+    }
+
+    /// The addresses that it occupies.
+    pub fn range(&self) -> Range<u64> {
+        self.range.clone()
+    }
+
+    /// The build id that the process held in memory.
+    pub fn build_id(&self) -> Option<&[u8]> {
+        match &self.locator.identity {
+            Identity::BuildId(id) => Some(id),
+            _ => None,
+        }
+    }
+
+    /// Whether it is the program, as opposed to a library.
+    pub fn is_executable(&self) -> bool {
+        self.locator.is_executable
+    }
+
+    /// Converts an address in the process to one in the module's file.
+    pub fn file_address(&self, address: u64) -> FileAddress {
+        FileAddress(address.wrapping_sub(self.bias))
+    }
+
+    /// Converts an address in the module's file to one in the process.
+    pub fn process_address(&self, address: FileAddress) -> u64 {
+        address.0.wrapping_add(self.bias)
+    }
+
+    /// Its symbols and debug info, if a matching file can be found.
+    pub fn debug_info(&self) -> Option<&DebugInfo> {
+        self.located.get_or_init(|| self.locator.locate(self)).0.as_ref()
+    }
+
+    /// `None` if nothing has needed the file so far.
+    pub(crate) fn debug_info_if_sought(&self) -> Option<Option<&DebugInfo>> {
+        self.located.get().map(|(info, _)| info.as_ref())
+    }
+
+    pub(super) fn warnings(&self) -> Vec<String> {
+        let Some((info, warning)) = self.located.get() else { return Vec::new() };
+        warning.iter().cloned().chain(info.iter().flat_map(DebugInfo::warnings)).collect()
+    }
+
+    pub(crate) fn is_c_library(&self) -> bool {
+        let name = self.name();
+        ["libc.so", "libc-2.", "libpthread", "ld-", "libm.so"]
+            .iter()
+            .any(|prefix| name.starts_with(prefix))
+    }
+
+    pub(crate) fn symbol_address(&self, name: &[u8]) -> Option<u64> {
+        Some(self.process_address(FileAddress(self.debug_info()?.symbol_named(name)?.address)))
+    }
+
+    pub(super) fn segment(&self, kind: SegmentKind) -> Option<&Segment> {
+        self.segments.iter().find(|segment| segment.kind == kind)
+    }
+
+    /// The loadable segments, with their addresses in the process.
+    pub(super) fn loaded_segments(&self) -> impl Iterator<Item = (Range<u64>, &Segment)> {
+        self.segments.iter().filter(|segment| segment.kind == SegmentKind::Load).map(|segment| {
+            let start = segment.address.wrapping_add(self.bias);
+            (start..start.saturating_add(segment.size), segment)
+        })
+    }
+
+    /// Reads from the file what the process cannot have changed.
+    pub(super) fn read_constant(&self, address: u64, buffer: &mut [u8]) -> Option<()> {
+        self.loaded_segments()
+            .find(|(range, segment)| range.contains(&address) && !segment.permissions.write)?;
+        let bytes = self.debug_info()?.binary().bytes_from(self.file_address(address).0)?;
+        buffer.copy_from_slice(bytes.get(..buffer.len())?);
+        Some(())
+    }
+}

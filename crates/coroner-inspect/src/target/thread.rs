@@ -1,0 +1,89 @@
+//! A thread's registers, decoded from the register sets that ptrace and core files share.
+
+use coroner_core::{Arch, Register, Registers, SignalInfo};
+
+use crate::bytes::{slice, uint};
+
+/// A fault that was passed to the program's own signal handler.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct HandledFault {
+    pub info: SignalInfo,
+    pub pc: u64,
+    pub stack_pointer: u64,
+}
+
+/// A stopped thread.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Thread {
+    /// The kernel's id for it.
+    pub id: u32,
+    /// Its name. A core file records that of the main thread only.
+    pub name: Option<String>,
+    /// The address of the next instruction.
+    pub pc: u64,
+    /// The general-purpose registers.
+    pub registers: Registers,
+    pub(crate) flags: Option<(&'static str, u64)>,
+    pub(crate) thread_pointer: Option<u64>,
+    /// The system call that it entered last, where the registers tell.
+    pub(crate) system_call: Option<u64>,
+    /// The floating-point register set, undecoded.
+    pub(super) vector_set: Vec<u8>,
+    /// Recent faults that a watcher saw, the latest last.
+    pub(crate) handled_faults: Vec<HandledFault>,
+}
+
+impl Thread {
+    /// Decodes `NT_PRSTATUS` registers. `None` if there are too few for `arch`.
+    pub(super) fn new(id: u32, arch: Arch, general_set: &[u8]) -> Option<Self> {
+        let words: Vec<u64> = general_set.chunks_exact(8).map(uint).collect();
+        let word = |index: usize| words.get(index).copied();
+        let mut thread = Self {
+            id,
+            name: None,
+            pc: 0,
+            registers: Registers::default(),
+            flags: None,
+            thread_pointer: None,
+            system_call: None,
+            vector_set: Vec::new(),
+            handled_faults: Vec::new(),
+        };
+        const X86_64_SLOTS: [usize; 16] = [10, 12, 11, 5, 13, 14, 4, 19, 9, 8, 7, 6, 3, 2, 1, 0];
+        for (register, _) in arch.registers() {
+            let number = usize::from(register.0);
+            let slot = if arch == Arch::X86_64 { X86_64_SLOTS[number] } else { number };
+            thread.registers.set(register, Some(word(slot)?));
+        }
+        match arch {
+            Arch::X86_64 => {
+                (thread.pc, thread.flags) = (word(16)?, Some(("rflags", word(18)?)));
+                (thread.system_call, thread.thread_pointer) = (word(15), word(21));
+            }
+            Arch::AArch64 => {
+                (thread.pc, thread.flags, thread.system_call) =
+                    (word(32)?, Some(("pstate", word(33)?)), word(8))
+            }
+            Arch::RiscV64 => {
+                (thread.pc, thread.thread_pointer, thread.system_call) =
+                    (word(0)?, word(4), word(17));
+                thread.registers.set(Register(0), Some(0));
+            }
+            _ => return None,
+        }
+        Some(thread)
+    }
+
+    /// The bytes of a floating-point or vector register.
+    pub(crate) fn vector_register(&self, arch: Arch, register: Register) -> Option<&[u8]> {
+        let (first_number, offset, size) = match (arch, register.0) {
+            (Arch::X86_64, 17..=32) => (17, 160, 16),
+            (Arch::X86_64, 33..=40) => (33, 32, 16),
+            (Arch::AArch64, 64..=95) => (64, 0, 16),
+            (Arch::RiscV64, 32..=63) => (32, 0, 8),
+            _ => return None,
+        };
+        slice(&self.vector_set, offset + u64::from(register.0 - first_number) * size, size)
+    }
+}

@@ -1,0 +1,138 @@
+//! Turns bytes from a program into text that is safe to show.
+
+use std::borrow::Cow;
+use std::fmt::Write;
+use std::path::PathBuf;
+
+/// Control characters can drive a terminal, and directional overrides can disguise text.
+fn is_unsafe(character: char) -> bool {
+    character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+fn push_printable(out: &mut String, character: char) {
+    match character {
+        '\n' | '\r' | '\t' | '\0' => out.extend(character.escape_debug()),
+        _ if !is_unsafe(character) => out.push(character),
+        _ if character.is_ascii() => _ = write!(out, "\\x{:02x}", character as u32),
+        _ => out.extend(character.escape_unicode()),
+    }
+}
+
+/// `text` on one line, with anything that a terminal would act on escaped.
+pub(crate) fn printable(text: &str) -> Cow<'_, str> {
+    if !text.chars().any(is_unsafe) {
+        return text.into();
+    }
+    let mut out = String::new();
+    text.chars().for_each(|character| push_printable(&mut out, character));
+    out.into()
+}
+
+/// `bytes` as a literal between two of `quote`.
+pub(crate) fn quoted(bytes: &[u8], quote: char) -> String {
+    let mut out = String::from(quote);
+    for chunk in bytes.utf8_chunks() {
+        for character in chunk.valid().chars() {
+            if character == quote || character == '\\' {
+                out.push('\\');
+            }
+            push_printable(&mut out, character);
+        }
+        chunk.invalid().iter().for_each(|byte| _ = write!(out, "\\x{byte:02x}"));
+    }
+    out.push(quote);
+    out
+}
+
+/// `word` as one argument for a POSIX shell.
+pub(crate) fn shell_word(word: &str) -> Cow<'_, str> {
+    let is_plain =
+        |character: char| character.is_ascii_alphanumeric() || "/._-+=:,@%".contains(character);
+    if !word.is_empty() && word.chars().all(is_plain) {
+        return word.into();
+    }
+    format!("'{}'", word.replace('\'', r"'\''")).into()
+}
+
+/// The bytes before the first NUL.
+pub(crate) fn until_nul(bytes: &[u8]) -> &[u8] {
+    &bytes[..memchr::memchr(0, bytes).unwrap_or(bytes.len())]
+}
+
+pub(crate) fn lossy(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).into_owned()
+}
+
+pub(crate) fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+pub(crate) fn path_from_bytes(bytes: &[u8]) -> PathBuf {
+    <std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(bytes).into()
+}
+
+/// "1 frame" or "2 frames".
+pub(crate) fn count(number: impl Into<u64>, noun: &str) -> String {
+    match number.into() {
+        1 => format!("1 {noun}"),
+        number => format!("{number} {noun}s"),
+    }
+}
+
+/// Such as "8.0 MiB".
+pub(crate) fn byte_size(bytes: u64) -> String {
+    let unit =
+        [(30, "GiB"), (20, "MiB"), (10, "KiB")].into_iter().find(|&(shift, _)| bytes >> shift > 0);
+    unit.map_or_else(
+        || count(bytes, "byte"),
+        |(shift, name)| format!("{:.1} {name}", bytes as f64 / f64::from(1 << shift)),
+    )
+}
+
+/// JSON escapes only the ASCII controls; this escapes the rest of what a terminal would act on.
+pub(crate) fn terminal_safe_json(json: &str) -> String {
+    let mut out = String::with_capacity(json.len() + 1);
+    for character in json.chars() {
+        match character {
+            '\x7f'.. if is_unsafe(character) => _ = write!(out, "\\u{:04x}", character as u32),
+            _ => out.push(character),
+        }
+    }
+    out + "\n"
+}
+
+/// Addresses are strings in JSON, whose numbers are often read with 53 bits.
+pub(crate) fn serialize_address<S: serde::Serializer>(
+    address: &Option<u64>,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    serde::Serialize::serialize(&address.map(|address| format!("{address:#x}")), serializer)
+}
+
+pub(crate) fn serialize_pairs<S: serde::Serializer>(
+    pairs: &[(&str, u64)],
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(pairs.iter().map(|(name, value)| (name, format!("{value:#x}"))))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn terminal_controls_are_escaped() {
+        assert_eq!(printable("a\x1b[2J\u{9b}\u{202e}\né"), r"a\x1b[2J\u{9b}\u{202e}\né");
+    }
+
+    #[test]
+    fn literals_keep_invalid_bytes() {
+        assert_eq!(quoted(b"a\"\\\xff\0", '"'), r#""a\"\\\xff\0""#);
+    }
+
+    #[test]
+    fn shell_words_stay_one_word() {
+        assert_eq!(shell_word("./a.out"), "./a.out");
+        assert_eq!(shell_word("a b'$(c)"), r"'a b'\''$(c)'");
+    }
+}

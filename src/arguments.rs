@@ -1,0 +1,129 @@
+//! The command line.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use clap::builder::{OsStringValueParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
+use coroner_inspect::{Error, Result, SearchPaths};
+
+/// Tells you why a native program died.
+#[derive(Parser)]
+#[command(name = "coroner", version, after_help = EXAMPLES)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+const EXAMPLES: &str = "Examples:
+  coroner run -- ./program arguments
+  coroner run -- make test
+  coroner report core
+  coroner report --pid 4711";
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run a program, and report if it or one of its children dies of a crash
+    ///
+    /// The program needs nothing linked in; build it with -g for lines and variables. The report goes
+    /// to standard error unless -o is given. The exit status is the program's, and 128 plus the
+    /// signal after a crash.
+    Run(RunArguments),
+    /// Report on a core file, or take a snapshot of a running process
+    ///
+    /// Reads ELF cores of x86-64, AArch64 and RISC-V 64 programs, plain or compressed with zstd.
+    Report(ReportArguments),
+    /// Print a completion script for a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Print the manual page
+    Man {
+        /// Write a page for each command into this directory instead
+        #[arg(value_hint = ValueHint::DirPath)]
+        directory: Option<PathBuf>,
+    },
+}
+
+#[derive(Args)]
+pub struct RunArguments {
+    #[command(flatten)]
+    pub output: OutputArguments,
+    #[command(flatten)]
+    pub find: FindArguments,
+    /// The program and its arguments
+    #[arg(required = true, trailing_var_arg = true, value_name = "PROGRAM", value_hint = ValueHint::CommandWithArguments)]
+    pub command: Vec<OsString>,
+}
+
+#[derive(Args)]
+pub struct ReportArguments {
+    #[command(flatten)]
+    pub output: OutputArguments,
+    /// The program's executable, if it has moved or the core does not name it
+    #[arg(long, visible_alias = "elf", value_name = "FILE", help_heading = FINDING)]
+    pub exe: Option<PathBuf>,
+    #[command(flatten)]
+    pub find: FindArguments,
+    /// The core file, or - for standard input
+    #[arg(required_unless_present = "pid")]
+    pub file: Option<PathBuf>,
+    /// Stop this process for a moment, report on it, and let it carry on
+    #[arg(long, conflicts_with = "file")]
+    pub pid: Option<u32>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    Text,
+    Json,
+}
+
+#[derive(Args)]
+pub struct OutputArguments {
+    /// The form of the report
+    #[arg(long, value_enum, default_value_t = Format::Text, ignore_case = true)]
+    pub format: Format,
+    /// Write the report to this file
+    #[arg(short, long, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+}
+
+const FINDING: &str = "Finding files";
+
+#[derive(Args)]
+#[command(next_help_heading = FINDING)]
+pub struct FindArguments {
+    /// A directory of binaries or debug files, by name or under .build-id/ (repeatable)
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    symbols: Vec<PathBuf>,
+    /// A directory that stands for / of the machine where the program ran
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    sysroot: Option<PathBuf>,
+    /// Look for the sources that were compiled under OLD in NEW (repeatable; the first match wins)
+    #[arg(long, value_name = "OLD=NEW", value_parser = OsStringValueParser::new().try_map(split_mapping))]
+    source_map: Vec<(PathBuf, PathBuf)>,
+}
+
+fn split_mapping(text: OsString) -> Result<(PathBuf, PathBuf), &'static str> {
+    let mut parts = text
+        .as_bytes()
+        .splitn(2, |&byte| byte == b'=')
+        .map(|part| PathBuf::from(std::ffi::OsStr::from_bytes(part)));
+    parts.next().zip(parts.next()).ok_or("expected two directories joined by =")
+}
+
+impl FindArguments {
+    /// Fails on a path that does not exist, which would otherwise look like missing debug info.
+    pub fn into_search_paths(self, executable: Option<PathBuf>) -> Result<SearchPaths> {
+        for path in self.symbols.iter().chain(&self.sysroot).chain(&executable) {
+            path.metadata().map_err(|error| Error::io(path, &error))?;
+        }
+        let mut search = SearchPaths::default();
+        (search.executable, search.symbol_directories) = (executable, self.symbols);
+        (search.sysroot, search.source_map) = (self.sysroot, self.source_map);
+        Ok(search)
+    }
+}

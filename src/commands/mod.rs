@@ -1,0 +1,3 @@
+pub mod manual;
+pub mod report;
+pub mod run;

@@ -1,0 +1,63 @@
+//! `coroner run`
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use coroner_inspect::{Ending, Error, Event, Report, Result};
+
+use crate::arguments::{Format, OutputArguments, RunArguments};
+use crate::output;
+
+pub fn execute(arguments: RunArguments) -> Result<()> {
+    let search = arguments.find.into_search_paths(None)?;
+    let mut crashes = 0;
+    let ending = coroner_inspect::watch(&arguments.command, &search, |event| match event {
+        Event::Crash(target) => {
+            crashes += 1;
+            deliver(&Report::new(target), &arguments.output, crashes);
+        }
+        Event::Problem(problem) => output::complain(problem),
+        _ => {}
+    });
+    let ending = ending.unwrap_or_else(|error| {
+        output::complain(Error::io(Path::new(&arguments.command[0]), &error));
+        // What a shell gives for a command that is missing, or cannot be executed.
+        Ending::Exited(if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 })
+    });
+    ending.pass_on()
+}
+
+/// Writes the report of crash `number`, counting from 1.
+fn deliver(report: &Report, arguments: &OutputArguments, number: usize) {
+    if let Some(path) = &arguments.output {
+        // Text reports follow each other, but a file of JSON must stay one document.
+        let needs_own_file = number > 1
+            && arguments.format != Format::Text
+            && path.symlink_metadata().is_ok_and(|found| found.is_file());
+        let path = if needs_own_file { numbered(path, number) } else { path.clone() };
+        match output::to_file(report, arguments.format, &path, number > 1 && !needs_own_file) {
+            Ok(()) if needs_own_file => {
+                return output::complain(format_args!(
+                    "crash {number} is reported in {}",
+                    path.display()
+                ));
+            }
+            Ok(()) => return,
+            Err(error) => {
+                output::complain(format_args!("{error}; the report follows here instead"))
+            }
+        }
+    }
+    // There is nowhere left to complain to.
+    _ = output::to_stream(report, arguments.format, io::stderr());
+}
+
+/// `crash.json` becomes `crash.2.json`.
+fn numbered(path: &Path, number: usize) -> PathBuf {
+    let mut extension = std::ffi::OsString::from(number.to_string());
+    if let Some(old) = path.extension() {
+        extension.push(".");
+        extension.push(old);
+    }
+    path.with_extension(extension)
+}

@@ -1,0 +1,46 @@
+//! Where reports and complaints go.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::path::Path;
+
+use anstream::stream::RawStream;
+use anstream::{AutoStream, ColorChoice};
+use coroner_inspect::{Error, Report, Result};
+
+use crate::arguments::Format;
+
+pub fn complain(message: impl Display) {
+    _ = writeln!(io::stderr(), "coroner: {message}");
+}
+
+pub fn stdout_error(error: io::Error) -> Error {
+    Error::io(Path::new("standard output"), &error)
+}
+
+fn write(report: &Report, format: Format, out: impl Write, colored: bool) -> io::Result<()> {
+    match format {
+        Format::Text => report.write_text(out, colored),
+        Format::Json => report.write_json(out),
+    }
+}
+
+/// Uses colour if the stream is a terminal, unless `NO_COLOR` or the like says otherwise.
+pub fn to_stream(report: &Report, format: Format, stream: impl RawStream) -> io::Result<()> {
+    let colored = AutoStream::choice(&stream) != ColorChoice::Never;
+    write(report, format, stream, colored)
+}
+
+pub fn to_file(report: &Report, format: Format, path: &Path, append: bool) -> Result<()> {
+    let write_all = || {
+        let mut file = std::fs::File::options()
+            .create(true)
+            .write(true)
+            .append(append)
+            .truncate(!append)
+            .open(path)?;
+        file.write_all(if append { b"\n" } else { b"" })?;
+        write(report, format, file, false)
+    };
+    write_all().map_err(|error| Error::io(path, &error))
+}

@@ -1,0 +1,19 @@
+//! Builds and crashes real programs for the tests and benchmarks. Anything that goes wrong, a missing
+//! tool included, is a panic.
+
+mod cores;
+mod process;
+mod report;
+mod sandbox;
+
+pub use process::{Finished, Run, Running, wait_until};
+pub use report::Report;
+pub use sandbox::Sandbox;
+
+/// The clang that the tests use.
+pub const CLANG: &str = "clang-19";
+/// The clang++ that the tests use.
+pub const CLANGXX: &str = "clang++-19";
+/// The arguments that make CPython crash inside the C library.
+pub const PYTHON_CRASH: [&str; 3] =
+    ["/usr/bin/python3.11d", "-c", "import ctypes; ctypes.string_at(0)"];

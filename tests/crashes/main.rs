@@ -1,0 +1,93 @@
+//! Crashes every program in `programs/` in many builds, and compares the report with the cause that
+//! the program states. `CRASHES=text` keeps to the programs whose name contains that text.
+
+mod case;
+
+use case::{Case, Outcome};
+use rayon::prelude::*;
+use testkit::{CLANG, Report, Run, Sandbox};
+
+const CORONER: &str = env!("CARGO_BIN_EXE_coroner");
+
+/// How a report is obtained.
+#[derive(Clone, Copy)]
+enum Source {
+    Run,
+    KernelCore,
+    Qemu(&'static str),
+}
+
+fn report(sandbox: &Sandbox, source: Source) -> Report {
+    let core = match source {
+        Source::Run => {
+            sandbox
+                .command(CORONER)
+                .args(["run", "--format", "json", "-o", "report.json", "--", "./program"])
+                .finish();
+            return Report::parse(sandbox.read("report.json"));
+        }
+        // The shell stands in for a parent that only passes its child's status on.
+        Source::KernelCore => sandbox.kernel_core(&["sh", "-c", "./program; ulimit -c 0; kill $$"]),
+        Source::Qemu(arch) => sandbox.qemu_core(arch, "./program"),
+    };
+    Report::parse(
+        sandbox
+            .command(CORONER)
+            .args(["report", "--format", "json", "--exe", "program"])
+            .arg(core)
+            .succeed(),
+    )
+}
+
+/// Fails if a report is wrong but certain, or fewer than `percent` are right in every respect.
+fn check(source: Source, percent: usize, compiler: impl Fn(&Case) -> Option<String> + Sync) {
+    let judge = |case: &Case| {
+        let (compiler, sandbox) = (compiler(case)?, Sandbox::default());
+        case.build(&sandbox, &compiler);
+        let outcome = case.judge(&report(&sandbox, source));
+        if let Outcome::Missed(what) | Outcome::Wrong(what) = &outcome {
+            eprintln!("{} ({compiler}): {what}", case.name());
+        }
+        Some(outcome)
+    };
+    let outcomes: Vec<_> = Case::all().par_iter().filter_map(judge).collect();
+    let right = outcomes.iter().filter(|outcome| matches!(outcome, Outcome::Right)).count();
+    let wrong = outcomes.iter().filter(|outcome| matches!(outcome, Outcome::Wrong(_))).count();
+    eprintln!("{right} of {} right, {wrong} certain but wrong", outcomes.len());
+    assert!(!outcomes.is_empty() || std::env::var_os("CRASHES").is_some());
+    assert!(wrong == 0 && 100 * right >= percent * outcomes.len());
+}
+
+fn native(family: &'static str, flags: &'static str) -> impl Fn(&Case) -> Option<String> + Sync {
+    move |case| case.compiler(family).map(|compiler| format!("{compiler} {flags}"))
+}
+
+fn cross(arch: &'static str, flags: &'static str) -> impl Fn(&Case) -> Option<String> + Sync {
+    move |case| {
+        let compiler = case
+            .compiler("gcc")
+            .filter(|compiler| case.runs_emulated() && (arch == "aarch64" || compiler == "gcc"))?;
+        Some(format!("{arch}-linux-gnu-{compiler} {flags}"))
+    }
+}
+
+macro_rules! builds {
+    ($($name:ident: $source:expr, $percent:literal, $compiler:expr;)*) => {
+        $(#[test] fn $name() { check($source, $percent, $compiler) })*
+    };
+}
+
+builds! {
+    gcc_unoptimised: Source::Run, 100, native("gcc", "-O0");
+    gcc_optimised: Source::Run, 100, native("gcc", "-O2");
+    clang_unoptimised: Source::Run, 100, native(CLANG, "-O0");
+    clang_optimised: Source::Run, 100, native(CLANG, "-O2");
+    rustc_unoptimised: Source::Run, 100, native("rustc", "-Copt-level=0");
+    rustc_optimised: Source::Run, 100, native("rustc", "-Copt-level=2");
+    kernel_cores_of_gcc_with_dwarf_4: Source::KernelCore, 100, native("gcc", "-O1 -gdwarf-4");
+    kernel_cores_of_clang_with_lld: Source::KernelCore, 100, native(CLANG, "-Os -fuse-ld=lld");
+    kernel_cores_of_rustc: Source::KernelCore, 100, native("rustc", "-Copt-level=1");
+    aarch64_unoptimised: Source::Qemu("aarch64"), 100, cross("aarch64", "-O0");
+    aarch64_optimised: Source::Qemu("aarch64"), 100, cross("aarch64", "-O2 -mbranch-protection=standard");
+    riscv64_optimised: Source::Qemu("riscv64"), 100, cross("riscv64", "-O2");
+}
