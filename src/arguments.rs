@@ -108,10 +108,8 @@ pub struct FindArguments {
 }
 
 fn split_mapping(text: OsString) -> Result<(PathBuf, PathBuf), &'static str> {
-    let mut parts = text
-        .as_bytes()
-        .splitn(2, |&byte| byte == b'=')
-        .map(|part| PathBuf::from(std::ffi::OsStr::from_bytes(part)));
+    let mut parts =
+        text.as_bytes().splitn(2, |&byte| byte == b'=').map(|part| PathBuf::from(std::ffi::OsStr::from_bytes(part)));
     parts.next().zip(parts.next()).ok_or("expected two directories joined by =")
 }
 

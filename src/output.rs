@@ -33,12 +33,7 @@ pub fn to_stream(report: &Report, format: Format, stream: impl RawStream) -> io:
 
 pub fn to_file(report: &Report, format: Format, path: &Path, append: bool) -> Result<()> {
     let write_all = || {
-        let mut file = std::fs::File::options()
-            .create(true)
-            .write(true)
-            .append(append)
-            .truncate(!append)
-            .open(path)?;
+        let mut file = std::fs::File::options().create(true).write(true).append(append).truncate(!append).open(path)?;
         file.write_all(if append { b"\n" } else { b"" })?;
         write(report, format, file, false)
     };

@@ -10,13 +10,10 @@ use crate::output;
 
 pub fn execute(arguments: ReportArguments) -> Result<()> {
     let destination = arguments.output.output.as_deref();
-    if let Some(path) = destination.filter(|path| {
-        arguments.file.iter().chain(&arguments.exe).any(|input| is_same_file(input, path))
-    }) {
-        return Err(Error::io(
-            path,
-            &std::io::Error::other("is an input, and would be overwritten by the report"),
-        ));
+    if let Some(path) =
+        destination.filter(|path| arguments.file.iter().chain(&arguments.exe).any(|input| is_same_file(input, path)))
+    {
+        return Err(Error::io(path, &std::io::Error::other("is an input, and would be overwritten by the report")));
     }
     let search = arguments.find.into_search_paths(arguments.exe)?;
     // The target is dropped before writing, so a slow reader cannot keep a process stopped.
@@ -27,14 +24,12 @@ pub fn execute(arguments: ReportArguments) -> Result<()> {
     });
     match destination {
         Some(path) => output::to_file(&report, arguments.output.format, path, false),
-        None => output::to_stream(&report, arguments.output.format, std::io::stdout())
-            .map_err(output::stdout_error),
+        None => output::to_stream(&report, arguments.output.format, std::io::stdout()).map_err(output::stdout_error),
     }
 }
 
 fn is_same_file(first: &Path, second: &Path) -> bool {
-    let identity = |path: &Path| {
-        path.metadata().ok().filter(|found| found.is_file()).map(|found| (found.dev(), found.ino()))
-    };
+    let identity =
+        |path: &Path| path.metadata().ok().filter(|found| found.is_file()).map(|found| (found.dev(), found.ino()));
     identity(first).is_some_and(|first| Some(first) == identity(second))
 }

@@ -37,15 +37,10 @@ fn deliver(report: &Report, arguments: &OutputArguments, number: usize) {
         let path = if needs_own_file { numbered(path, number) } else { path.clone() };
         match output::to_file(report, arguments.format, &path, number > 1 && !needs_own_file) {
             Ok(()) if needs_own_file => {
-                return output::complain(format_args!(
-                    "crash {number} is reported in {}",
-                    path.display()
-                ));
+                return output::complain(format_args!("crash {number} is reported in {}", path.display()));
             }
             Ok(()) => return,
-            Err(error) => {
-                output::complain(format_args!("{error}; the report follows here instead"))
-            }
+            Err(error) => output::complain(format_args!("{error}; the report follows here instead")),
         }
     }
     // There is nowhere left to complain to.

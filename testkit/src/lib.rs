@@ -6,6 +6,7 @@ mod process;
 mod report;
 mod sandbox;
 
+pub use cores::RISCV_CORE_WRITER;
 pub use process::{Finished, Run, Running, wait_until};
 pub use report::Report;
 pub use sandbox::Sandbox;
@@ -15,5 +16,4 @@ pub const CLANG: &str = "clang-19";
 /// The clang++ that the tests use.
 pub const CLANGXX: &str = "clang++-19";
 /// The arguments that make CPython crash inside the C library.
-pub const PYTHON_CRASH: [&str; 3] =
-    ["/usr/bin/python3.11d", "-c", "import ctypes; ctypes.string_at(0)"];
+pub const PYTHON_CRASH: [&str; 3] = ["/usr/bin/python3.11d", "-c", "import ctypes; ctypes.string_at(0)"];

@@ -32,9 +32,7 @@ pub trait Run {
 
 fn spawn(command: &mut Command) -> Child {
     let spawned = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
-    spawned.unwrap_or_else(|error| {
-        panic!("cannot run {command:?}: {error}; `cargo xtask setup` installs the tools")
-    })
+    spawned.unwrap_or_else(|error| panic!("cannot run {command:?}: {error}; `cargo xtask setup` installs the tools"))
 }
 
 impl Run for Command {
@@ -51,13 +49,7 @@ impl Run for Command {
 
     fn succeed(&mut self) -> String {
         let finished = self.finish();
-        assert!(
-            finished.status.success(),
-            "{self:?} failed: {}\n{}{}",
-            finished.status,
-            finished.out,
-            finished.err
-        );
+        assert!(finished.status.success(), "{self:?} failed: {}\n{}{}", finished.status, finished.out, finished.err);
         finished.out
     }
 

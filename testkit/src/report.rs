@@ -62,9 +62,7 @@ impl Report {
     pub fn value(&self, function: &str, name: &str) -> String {
         let mut parts = text(&self.variable(function, name)["value"]).split("0x");
         let first = parts.next().unwrap_or_default().to_owned();
-        parts.fold(first, |all, part| {
-            all + "0x…" + part.trim_start_matches(|digit: char| digit.is_ascii_hexdigit())
-        })
+        parts.fold(first, |all, part| all + "0x…" + part.trim_start_matches(|digit: char| digit.is_ascii_hexdigit()))
     }
 
     /// The strings of a list at the top of the report, one a line.

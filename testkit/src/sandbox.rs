@@ -37,22 +37,16 @@ impl Sandbox {
     /// Reads a file.
     pub fn read(&self, name: impl AsRef<Path>) -> Vec<u8> {
         let path = self.path(name);
-        std::fs::read(&path)
-            .unwrap_or_else(|error| panic!("cannot read {}: {error}", path.display()))
+        std::fs::read(&path).unwrap_or_else(|error| panic!("cannot read {}: {error}", path.display()))
     }
 
     /// A command that runs in the directory, shielded from the user's caches and settings.
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new(program);
         command.current_dir(self.root()).env("XDG_CACHE_HOME", self.path(".cache"));
-        for name in [
-            "DEBUGINFOD_URLS",
-            "DEBUGINFOD_CACHE_PATH",
-            "RUST_BACKTRACE",
-            "NO_COLOR",
-            "CLICOLOR",
-            "CLICOLOR_FORCE",
-        ] {
+        for name in
+            ["DEBUGINFOD_URLS", "DEBUGINFOD_CACHE_PATH", "RUST_BACKTRACE", "NO_COLOR", "CLICOLOR", "CLICOLOR_FORCE"]
+        {
             command.env_remove(name);
         }
         command

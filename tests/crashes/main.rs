@@ -5,7 +5,7 @@ mod case;
 
 use case::{Case, Outcome};
 use rayon::prelude::*;
-use testkit::{CLANG, Report, Run, Sandbox};
+use testkit::{CLANG, RISCV_CORE_WRITER, Report, Run, Sandbox};
 
 const CORONER: &str = env!("CARGO_BIN_EXE_coroner");
 
@@ -20,23 +20,14 @@ enum Source {
 fn report(sandbox: &Sandbox, source: Source) -> Report {
     let core = match source {
         Source::Run => {
-            sandbox
-                .command(CORONER)
-                .args(["run", "--format", "json", "-o", "report.json", "--", "./program"])
-                .finish();
+            sandbox.command(CORONER).args(["run", "--format", "json", "-o", "report.json", "--", "./program"]).finish();
             return Report::parse(sandbox.read("report.json"));
         }
         // The shell stands in for a parent that only passes its child's status on.
         Source::KernelCore => sandbox.kernel_core(&["sh", "-c", "./program; ulimit -c 0; kill $$"]),
         Source::Qemu(arch) => sandbox.qemu_core(arch, "./program"),
     };
-    Report::parse(
-        sandbox
-            .command(CORONER)
-            .args(["report", "--format", "json", "--exe", "program"])
-            .arg(core)
-            .succeed(),
-    )
+    Report::parse(sandbox.command(CORONER).args(["report", "--format", "json", "--exe", "program"]).arg(core).succeed())
 }
 
 /// Fails if a report is wrong but certain, or fewer than `percent` are right in every respect.
@@ -62,12 +53,20 @@ fn native(family: &'static str, flags: &'static str) -> impl Fn(&Case) -> Option
     move |case| case.compiler(family).map(|compiler| format!("{compiler} {flags}"))
 }
 
-fn cross(arch: &'static str, flags: &'static str) -> impl Fn(&Case) -> Option<String> + Sync {
+fn aarch64(flags: &'static str) -> impl Fn(&Case) -> Option<String> + Sync {
+    move |case| Some(format!("aarch64-linux-gnu-{} {flags}", case.compiler("gcc").filter(|_| case.is_portable())?))
+}
+
+fn riscv64(flags: &'static str) -> impl Fn(&Case) -> Option<String> + Sync {
+    // The core writer is a signal handler, with a spare stack for the main thread alone.
+    let can_write_core = |case: &Case| {
+        !case.mentions("SIG_DFL")
+            && !case.name().starts_with("overflow_thread")
+            && !case.name().contains("handler_aborts")
+    };
     move |case| {
-        let compiler = case
-            .compiler("gcc")
-            .filter(|compiler| case.runs_emulated() && (arch == "aarch64" || compiler == "gcc"))?;
-        Some(format!("{arch}-linux-gnu-{compiler} {flags}"))
+        case.compiler("gcc").filter(|compiler| compiler == "gcc" && case.is_portable() && can_write_core(case))?;
+        Some(format!("riscv64-linux-gnu-gcc {flags} {RISCV_CORE_WRITER}"))
     }
 }
 
@@ -87,7 +86,7 @@ builds! {
     kernel_cores_of_gcc_with_dwarf_4: Source::KernelCore, 100, native("gcc", "-O1 -gdwarf-4");
     kernel_cores_of_clang_with_lld: Source::KernelCore, 100, native(CLANG, "-Os -fuse-ld=lld");
     kernel_cores_of_rustc: Source::KernelCore, 100, native("rustc", "-Copt-level=1");
-    aarch64_unoptimised: Source::Qemu("aarch64"), 100, cross("aarch64", "-O0");
-    aarch64_optimised: Source::Qemu("aarch64"), 100, cross("aarch64", "-O2 -mbranch-protection=standard");
-    riscv64_optimised: Source::Qemu("riscv64"), 100, cross("riscv64", "-O2");
+    aarch64_unoptimised: Source::Qemu("aarch64"), 100, aarch64("-O0");
+    aarch64_optimised: Source::Qemu("aarch64"), 100, aarch64("-O2 -mbranch-protection=standard");
+    riscv64_optimised: Source::Qemu("riscv64"), 100, riscv64("-O2");
 }

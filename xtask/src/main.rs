@@ -1,1 +1,89 @@
-fn main() {}
+//! Set-up, tests and benchmarks: `cargo xtask TASK`.
+
+mod bench;
+mod packages;
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitCode};
+
+use testkit::Sandbox;
+
+const USAGE: &str = "usage: cargo xtask TASK
+
+  demo            build coroner and report on an example crash
+  setup           install the Debian packages that the tests need
+  test            setup, then check formatting and lints, and run every test
+  bench [GROUP…]  measure speed and memory against other tools";
+
+type Outcome<T = ()> = Result<T, String>;
+
+fn main() -> ExitCode {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    let outcome = match arguments.split_first().map(|(task, rest)| (task.as_str(), rest)) {
+        Some(("demo", [])) => demo(),
+        Some(("setup", [])) => packages::install(packages::FOR_TESTS),
+        Some(("test", [])) => test(),
+        Some(("bench", groups)) => bench::run(groups),
+        _ => {
+            eprintln!("{USAGE}");
+            return ExitCode::from(2);
+        }
+    };
+    outcome.map_or_else(
+        |problem| {
+            eprintln!("xtask: {problem}");
+            ExitCode::FAILURE
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}
+
+fn workspace() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("xtask is inside the workspace")
+}
+
+fn target_directory() -> PathBuf {
+    workspace().join(std::env::var_os("CARGO_TARGET_DIR").unwrap_or("target".into()))
+}
+
+fn execute(command: &mut Command) -> Outcome {
+    match command.status() {
+        Ok(status) if status.success() => Ok(()),
+        Ok(status) => Err(format!("{command:?} failed: {status}")),
+        Err(error) => Err(format!("cannot run {command:?}: {error}")),
+    }
+}
+
+fn cargo(arguments: &str) -> Command {
+    let mut command = Command::new(std::env::var_os("CARGO").unwrap_or("cargo".into()));
+    command.args(arguments.split(' ')).current_dir(workspace());
+    command
+}
+
+fn demo() -> Outcome {
+    execute(&mut cargo("build --package coroner"))?;
+    let sandbox = Sandbox::default();
+    sandbox.compile("cc -g", "tree.c", include_str!("../../examples/crash/tree.c"));
+    println!("$ cc -g tree.c -o tree\n$ coroner run -- ./tree");
+    let status = Command::new(target_directory().join("debug/coroner"))
+        .args(["run", "--", "./tree"])
+        .current_dir(sandbox.root())
+        .status();
+    match status.map_err(|error| error.to_string())?.code() {
+        Some(139) => Ok(()),
+        other => Err(format!("the example should have crashed, but ended with {other:?}")),
+    }
+}
+
+fn test() -> Outcome {
+    packages::install(packages::FOR_TESTS)?;
+    for (tool, component) in [("fmt", "rustfmt"), ("clippy", "clippy")] {
+        if !cargo(tool).arg("--version").output().is_ok_and(|output| output.status.success()) {
+            execute(Command::new("rustup").args(["component", "add", component]))?;
+        }
+    }
+    execute(&mut cargo("fmt --all --check"))?;
+    execute(&mut cargo("check --workspace --locked"))?;
+    execute(&mut cargo("clippy --workspace --all-targets --locked -- -D warnings"))?;
+    execute(&mut cargo("test --workspace --locked --no-fail-fast"))
+}

@@ -22,10 +22,7 @@ impl Signal {
 
     /// Whether dying of this signal counts as a crash.
     pub fn is_crash(self) -> bool {
-        matches!(
-            self,
-            Self::ILL | Self::TRAP | Self::ABRT | Self::BUS | Self::FPE | Self::SEGV | Self::SYS
-        )
+        matches!(self, Self::ILL | Self::TRAP | Self::ABRT | Self::BUS | Self::FPE | Self::SEGV | Self::SYS)
     }
 
     /// The C name, such as `SIGSEGV`. Real-time signals have none.

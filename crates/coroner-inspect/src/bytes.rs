@@ -29,16 +29,9 @@ impl Bytes {
 pub(crate) fn open_regular(path: &Path) -> Result<File> {
     let metadata = path.metadata().map_err(|error| Error::io(path, &error))?;
     if !metadata.is_file() {
-        return Err(Error::file(
-            path,
-            if metadata.is_dir() { "is a directory" } else { "is not a regular file" },
-        ));
+        return Err(Error::file(path, if metadata.is_dir() { "is a directory" } else { "is not a regular file" }));
     }
-    OpenOptions::new()
-        .read(true)
-        .custom_flags(libc::O_NONBLOCK)
-        .open(path)
-        .map_err(|error| Error::io(path, &error))
+    OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK).open(path).map_err(|error| Error::io(path, &error))
 }
 
 impl Deref for Bytes {

@@ -41,8 +41,8 @@ mod value;
 pub use coroner_core::unwind::{End, FoundBy, Frame, ProgramCounter};
 pub use coroner_core::{Arch, Memory, Register, Registers, Signal, SignalInfo};
 pub use debuginfo::{
-    DebugInfo, FileAddress, Function, Member, SearchPaths, SourceFile, SourceFrame, SourceLocation,
-    Type, TypeKind, Variable,
+    DebugInfo, FileAddress, Function, Member, SearchPaths, SourceFile, SourceFrame, SourceLocation, Type, TypeKind,
+    Variable,
 };
 pub use diagnose::{Cause, CauseKind, Confidence};
 pub use error::{Error, Result};

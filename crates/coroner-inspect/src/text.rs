@@ -46,8 +46,7 @@ pub(crate) fn quoted(bytes: &[u8], quote: char) -> String {
 
 /// `word` as one argument for a POSIX shell.
 pub(crate) fn shell_word(word: &str) -> Cow<'_, str> {
-    let is_plain =
-        |character: char| character.is_ascii_alphanumeric() || "/._-+=:,@%".contains(character);
+    let is_plain = |character: char| character.is_ascii_alphanumeric() || "/._-+=:,@%".contains(character);
     if !word.is_empty() && word.chars().all(is_plain) {
         return word.into();
     }
@@ -81,8 +80,7 @@ pub(crate) fn count(number: impl Into<u64>, noun: &str) -> String {
 
 /// Such as "8.0 MiB".
 pub(crate) fn byte_size(bytes: u64) -> String {
-    let unit =
-        [(30, "GiB"), (20, "MiB"), (10, "KiB")].into_iter().find(|&(shift, _)| bytes >> shift > 0);
+    let unit = [(30, "GiB"), (20, "MiB"), (10, "KiB")].into_iter().find(|&(shift, _)| bytes >> shift > 0);
     unit.map_or_else(
         || count(bytes, "byte"),
         |(shift, name)| format!("{:.1} {name}", bytes as f64 / f64::from(1 << shift)),
@@ -102,17 +100,11 @@ pub(crate) fn terminal_safe_json(json: &str) -> String {
 }
 
 /// Addresses are strings in JSON, whose numbers are often read with 53 bits.
-pub(crate) fn serialize_address<S: serde::Serializer>(
-    address: &Option<u64>,
-    serializer: S,
-) -> Result<S::Ok, S::Error> {
+pub(crate) fn serialize_address<S: serde::Serializer>(address: &Option<u64>, serializer: S) -> Result<S::Ok, S::Error> {
     serde::Serialize::serialize(&address.map(|address| format!("{address:#x}")), serializer)
 }
 
-pub(crate) fn serialize_pairs<S: serde::Serializer>(
-    pairs: &[(&str, u64)],
-    serializer: S,
-) -> Result<S::Ok, S::Error> {
+pub(crate) fn serialize_pairs<S: serde::Serializer>(pairs: &[(&str, u64)], serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_map(pairs.iter().map(|(name, value)| (name, format!("{value:#x}"))))
 }
 

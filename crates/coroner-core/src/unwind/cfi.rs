@@ -116,21 +116,14 @@ impl<'a> CallFrameInfo<'a> {
         section
     }
 
-    fn rule_in(
-        &self,
-        section: &impl UnwindSection<Slice<'a>>,
-        offset: usize,
-        address: u64,
-    ) -> Option<Rule<'a>> {
+    fn rule_in(&self, section: &impl UnwindSection<Slice<'a>>, offset: usize, address: u64) -> Option<Rule<'a>> {
         let bases = self.bases();
         let entry = entry_at(section, &bases, offset).filter(|entry| entry.contains(address))?;
         let mut context = UnwindContext::<usize, Inline>::new_in();
         let row = entry.unwind_info_for_address(section, &bases, &mut context, address).ok()?;
         let mut rule = Rule {
             cfa: match *row.cfa() {
-                CfaRule::RegisterAndOffset { register, offset } => {
-                    Cfa::Offset(Register(register.0), offset)
-                }
+                CfaRule::RegisterAndOffset { register, offset } => Cfa::Offset(Register(register.0), offset),
                 CfaRule::Expression(expression) => Cfa::Expression(span(expression)?),
             },
             registers: [Recovery::Unspecified; Registers::COUNT],
@@ -185,8 +178,5 @@ fn recovery(register: gimli::Register, rule: &RegisterRule<usize>) -> Option<Rec
 }
 
 fn span(expression: UnwindExpression<usize>) -> Option<Span> {
-    Some(Span {
-        offset: expression.offset.try_into().ok()?,
-        length: expression.length.try_into().ok()?,
-    })
+    Some(Span { offset: expression.offset.try_into().ok()?, length: expression.length.try_into().ok()? })
 }

@@ -15,15 +15,9 @@ impl<R: Reader> EvaluationStorage<R> for Inline {
     type Result = [Piece<R>; 1];
 }
 
-pub(super) fn evaluate(
-    bytes: &[u8],
-    cfa: Option<u64>,
-    registers: &Registers,
-    memory: &impl Memory,
-) -> Option<u64> {
+pub(super) fn evaluate(bytes: &[u8], cfa: Option<u64>, registers: &Registers, memory: &impl Memory) -> Option<u64> {
     let encoding = Encoding { address_size: 8, format: Format::Dwarf32, version: 4 };
-    let mut evaluation =
-        Evaluation::<_, Inline>::new_in(EndianSlice::new(bytes, LittleEndian), encoding);
+    let mut evaluation = Evaluation::<_, Inline>::new_in(EndianSlice::new(bytes, LittleEndian), encoding);
     evaluation.set_max_iterations(MAX_OPERATIONS);
     if let Some(cfa) = cfa {
         evaluation.set_initial_value(cfa);
@@ -32,10 +26,12 @@ pub(super) fn evaluate(
     loop {
         state = match state.ok()? {
             EvaluationResult::Complete => break,
-            EvaluationResult::RequiresMemory { address, size, .. } => evaluation
-                .resume_with_memory(Value::Generic(memory.read_uint(address, size.into())?)),
-            EvaluationResult::RequiresRegister { register, .. } => evaluation
-                .resume_with_register(Value::Generic(registers.get(Register(register.0))?)),
+            EvaluationResult::RequiresMemory { address, size, .. } => {
+                evaluation.resume_with_memory(Value::Generic(memory.read_uint(address, size.into())?))
+            }
+            EvaluationResult::RequiresRegister { register, .. } => {
+                evaluation.resume_with_register(Value::Generic(registers.get(Register(register.0))?))
+            }
             _ => return None,
         };
     }

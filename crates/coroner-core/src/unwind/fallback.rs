@@ -17,9 +17,7 @@ fn call_before(address: u64, space: &impl AddressSpace) -> Option<Call> {
     }
     let mut code = [0; 8];
     // Generated code may call within the first bytes of its mapping.
-    (0..7).find_map(|skip| {
-        space.read(address.checked_sub(8 - skip as u64)?, code.get_mut(skip..)?)
-    })?;
+    (0..7).find_map(|skip| space.read(address.checked_sub(8 - skip as u64)?, code.get_mut(skip..)?))?;
     (space.arch().layout().call_before)(&code)
 }
 
@@ -34,11 +32,7 @@ fn as_return_address(saved: u64, space: &impl AddressSpace) -> Option<u64> {
 }
 
 /// For a call that went astray, and for a leaf function without a frame.
-pub(super) fn by_link_register(
-    frame: &Frame,
-    space: &impl AddressSpace,
-    end: End,
-) -> Option<Frame> {
+pub(super) fn by_link_register(frame: &Frame, space: &impl AddressSpace, end: End) -> Option<Frame> {
     let (ProgramCounter::Exact(pc), End::Lost) = (frame.pc, end) else { return None };
     let arch = space.arch();
     let mut registers = frame.registers;
@@ -83,9 +77,7 @@ pub(super) fn by_frame_pointer(frame: &Frame, space: &impl AddressSpace) -> Opti
         return None;
     }
     let read = |offset| space.read_u64(pointer.checked_add_signed(offset)?);
-    let full_record = || {
-        Some((as_return_address(read(record.return_address)?, space)?, record.caller_frame_pointer))
-    };
+    let full_record = || Some((as_return_address(read(record.return_address)?, space)?, record.caller_frame_pointer));
     let leaf_record = || {
         let link = frame.registers.get(arch.link_register()?)?;
         Some((as_return_address(link, space)?, record.leaf_caller_frame_pointer?))
@@ -108,11 +100,7 @@ pub(super) fn by_scan(frame: &Frame, space: &impl AddressSpace) -> Option<Frame>
             // The skipped function may never have touched the frame pointer.
             let pointer = frame.registers.get(arch.frame_pointer());
             registers.set(arch.frame_pointer(), pointer.filter(|&pointer| pointer > slot));
-            return Some(Frame {
-                pc: ProgramCounter::Return(address),
-                registers,
-                found_by: FoundBy::Scan,
-            });
+            return Some(Frame { pc: ProgramCounter::Return(address), registers, found_by: FoundBy::Scan });
         }
     }
     None

@@ -64,12 +64,8 @@ impl Rule<'_> {
 
     pub(super) fn cfa(&self, registers: &Registers, memory: &impl Memory) -> Option<u64> {
         match self.cfa {
-            Cfa::Offset(register, offset) => {
-                Some(registers.get(register)?.wrapping_add_signed(offset))
-            }
-            Cfa::Expression(span) => {
-                expression::evaluate(self.bytes(span)?, None, registers, memory)
-            }
+            Cfa::Offset(register, offset) => Some(registers.get(register)?.wrapping_add_signed(offset)),
+            Cfa::Expression(span) => expression::evaluate(self.bytes(span)?, None, registers, memory),
         }
     }
 
@@ -77,13 +73,7 @@ impl Rule<'_> {
         self.section.get(span.offset as usize..)?.get(..span.length.into())
     }
 
-    fn recover(
-        &self,
-        recovery: Recovery,
-        cfa: u64,
-        old: &Registers,
-        memory: &impl Memory,
-    ) -> Option<u64> {
+    fn recover(&self, recovery: Recovery, cfa: u64, old: &Registers, memory: &impl Memory) -> Option<u64> {
         let evaluate = |span| expression::evaluate(self.bytes(span)?, Some(cfa), old, memory);
         match recovery {
             Recovery::Unspecified | Recovery::Undefined => None,
@@ -97,8 +87,7 @@ impl Rule<'_> {
 
     pub(super) fn apply(&self, frame: &Frame, space: &impl AddressSpace) -> Result<Frame, End> {
         let arch = space.arch();
-        let return_recovery =
-            *self.registers.get(usize::from(self.return_column.0)).ok_or(End::Lost)?;
+        let return_recovery = *self.registers.get(usize::from(self.return_column.0)).ok_or(End::Lost)?;
         if return_recovery == Recovery::Undefined {
             return Err(End::Outermost);
         }
@@ -126,11 +115,7 @@ impl Rule<'_> {
         let saved = saved.ok_or(End::Lost)?;
         registers.set(self.return_column, None);
         if self.is_signal_frame {
-            return Ok(Frame {
-                pc: ProgramCounter::Exact(saved),
-                registers,
-                found_by: FoundBy::Cfi,
-            });
+            return Ok(Frame { pc: ProgramCounter::Exact(saved), registers, found_by: FoundBy::Cfi });
         }
 
         let address = saved & arch.layout().code_address_mask;
@@ -140,15 +125,11 @@ impl Rule<'_> {
         if !space.is_code(address - 1) && !space.is_code(address) {
             return Err(End::BadReturnAddress(saved));
         }
-        let caller =
-            Frame { pc: ProgramCounter::Return(address), registers, found_by: FoundBy::Cfi };
+        let caller = Frame { pc: ProgramCounter::Return(address), registers, found_by: FoundBy::Cfi };
         // Only an interrupted leaf can share its stack pointer with its caller.
         let (inner, outer) = (frame.stack_pointer(arch), caller.stack_pointer(arch));
         let is_leaf = matches!(frame.pc, ProgramCounter::Exact(_));
-        if outer > inner
-            || (outer == inner && is_leaf)
-            || self.switches_stacks(arch.stack_pointer())
-        {
+        if outer > inner || (outer == inner && is_leaf) || self.switches_stacks(arch.stack_pointer()) {
             Ok(caller)
         } else {
             Err(End::Lost)

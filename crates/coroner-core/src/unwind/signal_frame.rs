@@ -6,9 +6,7 @@ use crate::Registers;
 pub(super) fn is_trampoline(address: u64, space: &impl AddressSpace) -> bool {
     let expected = space.arch().layout().signal_frame.trampoline;
     let mut buffer = [0; 16];
-    buffer
-        .get_mut(..expected.len())
-        .is_some_and(|code| space.read(address, code).is_some() && code == expected)
+    buffer.get_mut(..expected.len()).is_some_and(|code| space.read(address, code).is_some() && code == expected)
 }
 
 pub(super) fn interrupted(trampoline: &Frame, space: &impl AddressSpace) -> Option<Frame> {
@@ -20,9 +18,5 @@ pub(super) fn interrupted(trampoline: &Frame, space: &impl AddressSpace) -> Opti
     for (register, _) in arch.registers() {
         registers.set(register, (layout.register)(register).map_or(Some(0), read));
     }
-    Some(Frame {
-        pc: ProgramCounter::Exact(read(layout.pc)?),
-        registers,
-        found_by: FoundBy::ExceptionFrame,
-    })
+    Some(Frame { pc: ProgramCounter::Exact(read(layout.pc)?), registers, found_by: FoundBy::ExceptionFrame })
 }

@@ -4,10 +4,7 @@ use capstone::prelude::*;
 use coroner_core::Register;
 
 use super::operands::{disassemble, number, split};
-use super::{
-    Access, AccessKind, Destination, Effect, Flow, Instruction, Linear, SCRATCH, THREAD_POINTER,
-    Width,
-};
+use super::{Access, AccessKind, Destination, Effect, Flow, Instruction, Linear, SCRATCH, THREAD_POINTER, Width};
 
 thread_local! {
     static ENGINE: Option<Capstone> = Capstone::new().arm64().mode(arch::arm64::ArchMode::Arm).build().ok();
@@ -15,27 +12,19 @@ thread_local! {
 
 pub(super) fn decode(address: u64, bytes: &[u8]) -> Option<Instruction> {
     let word = u32::from_le_bytes(*bytes.first_chunk()?);
-    let Some((mnemonic, text)) =
-        ENGINE.with(|engine| disassemble(engine.as_ref()?, address, bytes))
-    else {
+    let Some((mnemonic, text)) = ENGINE.with(|engine| disassemble(engine.as_ref()?, address, bytes)) else {
         return Some(Instruction {
             flow: Flow::Invalid,
             ..Instruction::new(address, 4, format!(".inst {word:#010x}"))
         });
     };
-    let mut instruction =
-        Instruction::new(address, 4, format!("{mnemonic} {text}").trim_end().into());
+    let mut instruction = Instruction::new(address, 4, format!("{mnemonic} {text}").trim_end().into());
     let operands = split(&text);
     instruction.flow = flow(&mnemonic, &operands).unwrap_or(Flow::Next);
-    if instruction.flow == Flow::Next && transfer(&mnemonic, &operands, &mut instruction).is_none()
-    {
-        let only_reads = ["cmp", "cmn", "tst", "ccm", "st", "prf"]
-            .iter()
-            .any(|prefix| mnemonic.starts_with(prefix));
-        if let Some(to) = operands.first().and_then(|first| register(first)).filter(|_| !only_reads)
-        {
-            instruction.effects =
-                arithmetic(&mnemonic, to, &operands).unwrap_or_else(|| vec![Effect::Clobber(to)]);
+    if instruction.flow == Flow::Next && transfer(&mnemonic, &operands, &mut instruction).is_none() {
+        let only_reads = ["cmp", "cmn", "tst", "ccm", "st", "prf"].iter().any(|prefix| mnemonic.starts_with(prefix));
+        if let Some(to) = operands.first().and_then(|first| register(first)).filter(|_| !only_reads) {
+            instruction.effects = arithmetic(&mnemonic, to, &operands).unwrap_or_else(|| vec![Effect::Clobber(to)]);
         }
     }
     Some(instruction)
@@ -65,9 +54,7 @@ fn register_size(name: &str) -> u64 {
 fn value(operand: &str) -> Option<Linear> {
     match operand {
         "xzr" | "wzr" => Some(Linear::constant(0)),
-        _ => register(operand)
-            .map(Linear::register)
-            .or_else(|| number(operand).map(Linear::constant)),
+        _ => register(operand).map(Linear::register).or_else(|| number(operand).map(Linear::constant)),
     }
 }
 
@@ -114,15 +101,15 @@ fn arithmetic(mnemonic: &str, to: Register, operands: &[&str]) -> Option<Vec<Eff
         "mov" | "adr" | "adrp" if operands.len() == 2 => value(operands[1])?,
         "add" | "adds" => add(value(operands.get(1)?)?, 1, operands.get(2..)?)?,
         "sub" | "subs" => add(value(operands.get(1)?)?, -1, operands.get(2..)?)?,
-        "lsl" | "sbfiz" | "ubfiz" => Linear::constant(0)
-            .indexed(source(1)?, 1i64.checked_shl(number(operands.get(2)?)? as u32)?),
+        "lsl" | "sbfiz" | "ubfiz" => {
+            Linear::constant(0).indexed(source(1)?, 1i64.checked_shl(number(operands.get(2)?)? as u32)?)
+        }
         "sxtw" => {
             width = Width::signed(4);
             Linear::register(source(1)?)
         }
-        "mrs" if operands.get(1)?.eq_ignore_ascii_case("tpidr_el0") => {
-            Linear::register(THREAD_POINTER)
-        }
+        "and" if !number(operands.get(2)?)? < 4096 => return Some(vec![Effect::RoundDown { to, from: source(1)? }]),
+        "mrs" if operands.get(1)?.eq_ignore_ascii_case("tpidr_el0") => Linear::register(THREAD_POINTER),
         "mul" | "smull" | "umull" => {
             return Some(vec![Effect::Multiply { to, left: source(1)?, right: source(2)? }]);
         }
@@ -141,29 +128,20 @@ fn arithmetic(mnemonic: &str, to: Register, operands: &[&str]) -> Option<Vec<Eff
 /// Lifts a load, store or atomic operation. `None` if it is none of them.
 fn transfer(mnemonic: &str, operands: &[&str], instruction: &mut Instruction) -> Option<()> {
     if let ("dc", ["zva", base]) = (mnemonic, operands) {
-        instruction.accesses.push(Access {
-            kind: AccessKind::Write,
-            address: value(base)?,
-            size: 64,
-        });
+        instruction.accesses.push(Access { kind: AccessKind::Write, address: value(base)?, size: 64 });
         return Some(());
     }
-    let is_atomic = [
-        "ldadd", "ldclr", "ldeor", "ldset", "ldsm", "ldum", "stadd", "stclr", "steor", "stset",
-        "swp", "cas",
-    ]
-    .iter()
-    .any(|prefix| mnemonic.starts_with(prefix));
+    let is_atomic =
+        ["ldadd", "ldclr", "ldeor", "ldset", "ldsm", "ldum", "stadd", "stclr", "steor", "stset", "swp", "cas"]
+            .iter()
+            .any(|prefix| mnemonic.starts_with(prefix));
     let kind = match mnemonic.get(..2)? {
         _ if is_atomic => AccessKind::Modify,
         "ld" => AccessKind::Read,
         "st" => AccessKind::Write,
         _ => return None,
     };
-    let place = operands
-        .iter()
-        .position(|operand| operand.starts_with('['))
-        .unwrap_or(operands.len().checked_sub(1)?);
+    let place = operands.iter().position(|operand| operand.starts_with('[')).unwrap_or(operands.len().checked_sub(1)?);
     let parts = split(operands[place].trim_start_matches('[').trim_end_matches(['!', ']']));
     let base = value(parts.first()?)?;
     let address = if parts.len() > 1 { add(base, 1, &parts[1..])? } else { base };
@@ -177,19 +155,12 @@ fn transfer(mnemonic: &str, operands: &[&str], instruction: &mut Instruction) ->
         [.., b'h'] => 2,
         _ => register_size(data.first()?),
     };
-    instruction.accesses.push(Access {
-        kind,
-        address,
-        size: if is_atomic { size } else { size * data.len() as u64 },
-    });
+    instruction.accesses.push(Access { kind, address, size: if is_atomic { size } else { size * data.len() as u64 } });
 
     // A pair may overwrite its own base with the first of its two loads.
     let effects = &mut instruction.effects;
     effects.push(Effect::set(SCRATCH, address));
-    let width = Width {
-        bytes: size as u8,
-        is_signed: matches!(mnemonic.as_bytes(), [.., b's', b'b' | b'h' | b'w']),
-    };
+    let width = Width { bytes: size as u8, is_signed: matches!(mnemonic.as_bytes(), [.., b's', b'b' | b'h' | b'w']) };
     for (operand, index) in data.iter().zip(0..) {
         let address = Linear::register(SCRATCH).plus(index * size);
         effects.extend(match kind {
@@ -200,15 +171,8 @@ fn transfer(mnemonic: &str, operands: &[&str], instruction: &mut Instruction) ->
     }
     effects.extend(register(operands[0]).filter(|_| is_exclusive_store).map(Effect::Clobber));
     if let Some(to) = base.base {
-        let after = operands
-            .get(place + 1..)
-            .filter(|step| !step.is_empty())
-            .and_then(|step| add(base, 1, step));
-        effects.extend(
-            after
-                .or(operands[place].ends_with('!').then_some(address))
-                .map(|value| Effect::set(to, value)),
-        );
+        let after = operands.get(place + 1..).filter(|step| !step.is_empty()).and_then(|step| add(base, 1, step));
+        effects.extend(after.or(operands[place].ends_with('!').then_some(address)).map(|value| Effect::set(to, value)));
     }
     Some(())
 }

@@ -35,21 +35,16 @@ impl<'t> Machine<'t> {
                 self.get(*left).zip(self.get(*right)).map(|(left, right)| left.wrapping_mul(right))
             }
             Effect::Load { address, width, .. } => evaluate(address).and_then(|address| {
-                let stored = self
-                    .stores
-                    .iter()
-                    .rfind(|&&(place, _)| place == address)
-                    .map(|&(_, value)| value);
+                let stored = self.stores.iter().rfind(|&&(place, _)| place == address).map(|&(_, value)| value);
                 stored
                     .unwrap_or_else(|| self.target.read_uint(address, width.bytes.into()))
                     .map(|value| width.apply(value))
             }),
             Effect::Store { address, value, .. } => {
-                let store =
-                    evaluate(address).map(|address| (address, value.as_ref().and_then(evaluate)));
+                let store = evaluate(address).map(|address| (address, value.as_ref().and_then(evaluate)));
                 return self.stores.extend(store);
             }
-            Effect::Clobber(_) => None,
+            Effect::RoundDown { .. } | Effect::Clobber(_) => None,
         };
         match effect.written() {
             Some(SCRATCH) => self.scratch = value,
@@ -71,11 +66,10 @@ impl<'t> Machine<'t> {
     /// Where a call or jump goes.
     pub fn destination(&mut self, instruction: &Instruction) -> Option<u64> {
         match instruction.flow {
-            Flow::Call(Destination::Direct(address)) | Flow::Jump(Destination::Direct(address)) => {
-                Some(address)
+            Flow::Call(Destination::Direct(address)) | Flow::Jump(Destination::Direct(address)) => Some(address),
+            Flow::Call(Destination::Indirect(register)) | Flow::Jump(Destination::Indirect(register)) => {
+                self.operand(instruction, register)
             }
-            Flow::Call(Destination::Indirect(register))
-            | Flow::Jump(Destination::Indirect(register)) => self.operand(instruction, register),
             _ => None,
         }
     }
@@ -97,16 +91,14 @@ impl<'t> Machine<'t> {
     fn move_stack(&mut self, distance: i64) {
         let (arch, pointer) = (self.target.arch(), self.target.arch().stack_pointer());
         if arch.link_register().is_none() {
-            self.registers
-                .set(pointer, self.get(pointer).map(|top| top.wrapping_add_signed(distance)));
+            self.registers.set(pointer, self.get(pointer).map(|top| top.wrapping_add_signed(distance)));
         }
     }
 }
 
 /// Where a procedure linkage table stub at `address` leads, or `address` if it is no stub.
 pub(crate) fn follow_stub(target: &Target, address: u64) -> u64 {
-    if target.symbol_at(address).is_some_and(|(found, offset)| offset == 0 && found.symbol.size > 0)
-    {
+    if target.symbol_at(address).is_some_and(|(found, offset)| offset == 0 && found.symbol.size > 0) {
         return address;
     }
     let mut machine = Machine::new(target, Registers::default());

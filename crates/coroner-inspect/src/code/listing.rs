@@ -13,24 +13,17 @@ const MAX_FUNCTION_SIZE: u64 = 1 << 20;
 
 pub(crate) fn decode_at(target: &Target, address: u64) -> Option<Instruction> {
     // The instruction may end just before unreadable memory.
-    let bytes =
-        (1..=MAX_INSTRUCTION_SIZE).rev().find_map(|size| target.read_bytes(address, size))?;
+    let bytes = (1..=MAX_INSTRUCTION_SIZE).rev().find_map(|size| target.read_bytes(address, size))?;
     Instruction::decode(target.arch(), address, &bytes)
 }
 
 /// The call instruction that ends at `address`.
 pub(crate) fn call_returning_to(target: &Target, address: u64) -> Option<Instruction> {
-    let is_it = |instruction: &Instruction| {
-        instruction.end() == address && matches!(instruction.flow, Flow::Call(_))
-    };
+    let is_it = |instruction: &Instruction| instruction.end() == address && matches!(instruction.flow, Flow::Call(_));
     let listing = Listing::around(target, address.checked_sub(1)?);
     // Decoding backwards is ambiguous on x86-64, so that is the last resort.
-    let backwards = || {
-        [5, 4, 2, 3, 6, 7]
-            .into_iter()
-            .filter_map(|size| decode_at(target, address.checked_sub(size)?))
-            .find(is_it)
-    };
+    let backwards =
+        || [5, 4, 2, 3, 6, 7].into_iter().filter_map(|size| decode_at(target, address.checked_sub(size)?)).find(is_it);
     listing.instructions.into_iter().find(is_it).or_else(backwards)
 }
 
@@ -47,33 +40,22 @@ pub(crate) struct Listing {
 impl Listing {
     /// The function around `address`. If its bounds are unknown, the listing is empty.
     pub fn around(target: &Target, address: u64) -> Self {
-        let ranges: Vec<Range<u64>> =
-            target.debug_info_at(address).map_or(Vec::new(), |(module, info, address)| {
-                let place = |address| module.process_address(FileAddress(address));
-                info.code_around(address)
-                    .into_iter()
-                    .map(|range| place(range.start)..place(range.end))
-                    .collect()
-            });
+        let ranges: Vec<Range<u64>> = target.debug_info_at(address).map_or(Vec::new(), |(module, info, address)| {
+            let place = |address| module.process_address(FileAddress(address));
+            info.code_around(address).into_iter().map(|range| place(range.start)..place(range.end)).collect()
+        });
         let mut instructions = Vec::new();
         let mut budget = MAX_FUNCTION_SIZE;
         for range in &ranges {
             let size = range.end.saturating_sub(range.start).min(budget);
             budget -= size;
             let bytes = target.read_bytes(range.start, size as usize).unwrap_or_default();
-            let decode = |offset: u64| {
-                Instruction::decode(
-                    target.arch(),
-                    range.start + offset,
-                    bytes.get(offset as usize..)?,
-                )
-            };
-            instructions
-                .extend(std::iter::successors(decode(0), |last| decode(last.end() - range.start)));
+            let decode =
+                |offset: u64| Instruction::decode(target.arch(), range.start + offset, bytes.get(offset as usize..)?);
+            instructions.extend(std::iter::successors(decode(0), |last| decode(last.end() - range.start)));
         }
         instructions.sort_by_key(|instruction| instruction.address);
-        let mut listing =
-            Self { arch: target.arch(), instructions, entry: None, predecessors: Vec::new() };
+        let mut listing = Self { arch: target.arch(), instructions, entry: None, predecessors: Vec::new() };
         listing.entry = ranges.first().and_then(|range| listing.index_of(range.start));
         listing.link();
         listing
@@ -98,9 +80,7 @@ impl Listing {
         let mut table_jumps = Vec::new();
         for (index, instruction) in self.instructions.iter().enumerate() {
             let (next, taken) = match instruction.flow {
-                Flow::Next | Flow::Call(_) | Flow::SystemCall | Flow::Breakpoint => {
-                    (Some(instruction.end()), None)
-                }
+                Flow::Next | Flow::Call(_) | Flow::SystemCall | Flow::Breakpoint => (Some(instruction.end()), None),
                 Flow::Branch(address) => (Some(instruction.end()), Some(address)),
                 Flow::Jump(Destination::Direct(address)) => (None, Some(address)),
                 Flow::Jump(Destination::Indirect(_)) => {
@@ -109,23 +89,19 @@ impl Listing {
                 }
                 Flow::Return | Flow::Trap | Flow::Invalid => continue,
             };
-            for successor in
-                next.into_iter().chain(taken).filter_map(|address| self.index_of(address))
-            {
+            for successor in next.into_iter().chain(taken).filter_map(|address| self.index_of(address)) {
                 predecessors[successor].push(index);
             }
         }
         // What nothing leads to is padding, a landing pad, or a case of a jump table.
         const MAX_TABLE_JUMPS: usize = 4;
         if table_jumps.len() <= MAX_TABLE_JUMPS {
-            let is_padding = |instruction: &Instruction| {
-                instruction.text.contains("nop") || instruction.text == "xchg ax, ax"
-            };
+            let is_padding =
+                |instruction: &Instruction| instruction.text.contains("nop") || instruction.text == "xchg ax, ax";
             let mut is_dead = false;
             for (index, instruction) in self.instructions.iter().enumerate() {
                 let list = &mut predecessors[index];
-                is_dead = Some(index) != self.entry
-                    && list.iter().all(|&before| is_dead && before + 1 == index);
+                is_dead = Some(index) != self.entry && list.iter().all(|&before| is_dead && before + 1 == index);
                 if is_dead && !is_padding(instruction) {
                     list.clone_from(&table_jumps);
                     is_dead = false;

@@ -38,11 +38,7 @@ impl Width {
 
     pub fn apply(self, value: u64) -> u64 {
         let bits = u64::from(self.bytes.clamp(1, 8)) * 8;
-        if self.is_signed {
-            sign_extend(value, bits) as u64
-        } else {
-            value & u64::MAX >> (64 - bits)
-        }
+        if self.is_signed { sign_extend(value, bits) as u64 } else { value & u64::MAX >> (64 - bits) }
     }
 }
 
@@ -104,6 +100,11 @@ pub(crate) enum Effect {
         size: u64,
         value: Option<Linear>,
     },
+    /// `to` is `from` with its lowest bits cleared, as vector code does to a pointer.
+    RoundDown {
+        to: Register,
+        from: Register,
+    },
     /// The register changes in a way that is not modelled.
     Clobber(Register),
 }
@@ -118,6 +119,7 @@ impl Effect {
             Self::Set { to, .. }
             | Self::Multiply { to, .. }
             | Self::Load { to, .. }
+            | Self::RoundDown { to, .. }
             | Self::Clobber(to) => Some(to),
             Self::Store { .. } => None,
         }

@@ -22,16 +22,13 @@ thread_local! {
 pub(super) fn decode(address: u64, bytes: &[u8]) -> Option<Instruction> {
     let bytes = bytes.get(..if bytes.first()? & 3 == 3 { 4 } else { 2 })?;
     let size = bytes.len() as u64;
-    let Some((mnemonic, text)) =
-        ENGINE.with(|engine| disassemble(engine.as_ref()?, address, bytes))
-    else {
+    let Some((mnemonic, text)) = ENGINE.with(|engine| disassemble(engine.as_ref()?, address, bytes)) else {
         // It may belong to an extension that capstone lacks, so code can go on after it.
         let mut unknown = Instruction::new(address, size, format!(".insn {:#x}", uint(bytes)));
         unknown.effects.push(Effect::Clobber(Register((uint(bytes) >> 7 & 31) as u16)));
         return Some(unknown);
     };
-    let mut instruction =
-        Instruction::new(address, size, format!("{mnemonic} {text}").trim_end().into());
+    let mut instruction = Instruction::new(address, size, format!("{mnemonic} {text}").trim_end().into());
     let mut operands = split(&text);
     let mnemonic = match mnemonic.strip_prefix("c.") {
         Some("addi16sp") => "addi",
@@ -40,9 +37,7 @@ pub(super) fn decode(address: u64, bytes: &[u8]) -> Option<Instruction> {
         None => &mnemonic,
     };
     // A compressed operation names its destination once.
-    if operands.len() == 2
-        && matches!(mnemonic, "add" | "addi" | "addiw" | "addw" | "sub" | "subw" | "slli")
-    {
+    if operands.len() == 2 && matches!(mnemonic, "add" | "addi" | "addiw" | "addw" | "andi" | "sub" | "subw" | "slli") {
         operands.insert(0, operands[0]);
     }
     instruction.flow = flow(mnemonic, &operands, &mut instruction).unwrap_or(Flow::Next);
@@ -50,9 +45,7 @@ pub(super) fn decode(address: u64, bytes: &[u8]) -> Option<Instruction> {
         && transfer(mnemonic, &operands, &mut instruction).is_none()
         && let Some(to) = operands.first().and_then(|first| register(first))
     {
-        instruction
-            .effects
-            .push(arithmetic(mnemonic, to, &operands, address).unwrap_or(Effect::Clobber(to)));
+        instruction.effects.push(arithmetic(mnemonic, to, &operands, address).unwrap_or(Effect::Clobber(to)));
     }
     Some(instruction)
 }
@@ -88,10 +81,7 @@ fn flow(mnemonic: &str, operands: &[&str], instruction: &mut Instruction) -> Opt
         ("jal", _) => Flow::Call(Destination::Direct(direct()?)),
         ("jr" | "jalr", _) => {
             let (link, target) = match operands {
-                [target] => (
-                    if mnemonic == "jr" { ZERO } else { RA },
-                    address(target).or_else(|| value(target))?,
-                ),
+                [target] => (if mnemonic == "jr" { ZERO } else { RA }, address(target).or_else(|| value(target))?),
                 [link, target] => (register(link)?, address(target).or_else(|| value(target))?),
                 [link, base, offset] => (register(link)?, value(base)?.plus(number(offset)?)),
                 _ => return None,
@@ -122,18 +112,16 @@ fn arithmetic(mnemonic: &str, to: Register, operands: &[&str], here: u64) -> Opt
         "auipc" => Linear::constant(here.wrapping_add(upper()?)),
         "add" | "addi" | "addw" | "addiw" => sum(1)?,
         "sub" | "subw" => sum(-1)?,
-        "slli" | "slliw" => Linear::constant(0)
-            .indexed(source(1)?.base?, 1i64.checked_shl(number(operands.get(2)?)? as u32)?),
+        "slli" | "slliw" => {
+            Linear::constant(0).indexed(source(1)?.base?, 1i64.checked_shl(number(operands.get(2)?)? as u32)?)
+        }
+        "andi" if !source(2)?.offset < 4096 => return Some(Effect::RoundDown { to, from: source(1)?.base? }),
         "mul" => {
             return Some(Effect::Multiply { to, left: source(1)?.base?, right: source(2)?.base? });
         }
         _ => return None,
     };
-    Some(Effect::Set {
-        to,
-        value,
-        width: if mnemonic.ends_with('w') { Width::signed(4) } else { Width::FULL },
-    })
+    Some(Effect::Set { to, value, width: if mnemonic.ends_with('w') { Width::signed(4) } else { Width::FULL } })
 }
 
 /// Lifts a load, store or atomic operation. `None` if it is none of them.
@@ -152,9 +140,7 @@ fn transfer(mnemonic: &str, operands: &[&str], instruction: &mut Instruction) ->
     let width = Width { bytes: size, is_signed: !mnemonic.ends_with('u') };
     instruction.effects.extend(match kind {
         AccessKind::Read => register(operands[0]).map(|to| Effect::Load { to, address, width }),
-        AccessKind::Write => {
-            Some(Effect::Store { address, size: size.into(), value: value(operands[0]) })
-        }
+        AccessKind::Write => Some(Effect::Store { address, size: size.into(), value: value(operands[0]) }),
         AccessKind::Modify => register(operands[0]).map(Effect::Clobber),
     });
     Some(())

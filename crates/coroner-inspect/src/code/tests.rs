@@ -17,10 +17,7 @@ fn x86_64_accesses() {
     let add = decode(Arch::X86_64, &[0x48, 0x03, 0x42, 0x10]);
     assert_eq!(add.text, "add rax, [rdx+0x10]");
     assert_eq!(add.accesses, access(AccessKind::Read, 1, 16, 8));
-    assert_eq!(
-        decode(Arch::X86_64, &[0xff, 0x47, 0x04]).accesses,
-        access(AccessKind::Modify, 5, 4, 4)
-    );
+    assert_eq!(decode(Arch::X86_64, &[0xff, 0x47, 0x04]).accesses, access(AccessKind::Modify, 5, 4, 4));
     assert_eq!(decode(Arch::X86_64, &[0x55]).accesses, access(AccessKind::Write, 7, -8, 8));
     assert_eq!(decode(Arch::X86_64, &[0xf3, 0xa4]).accesses.len(), 2);
     assert_eq!(decode(Arch::X86_64, &[0xf7, 0xfe]).divisor, Some((Register(4), Width::signed(4))));
@@ -35,10 +32,7 @@ fn aarch64_accesses() {
     assert_eq!(word(Arch::AArch64, 0xb821_0002).accesses, access(AccessKind::Modify, 0, 0, 4));
     // ldr w0, [x0, w1, sxtw #2]
     let indexed = word(Arch::AArch64, 0xb861_d800).accesses[0].address;
-    assert_eq!(
-        indexed.evaluate(|register| Some([100, 0xffff_ffff][usize::from(register.0)])),
-        Some(96)
-    );
+    assert_eq!(indexed.evaluate(|register| Some([100, 0xffff_ffff][usize::from(register.0)])), Some(96));
 }
 
 #[test]

@@ -3,16 +3,10 @@
 use std::cell::RefCell;
 
 use coroner_core::Register;
-use iced_x86::{
-    CodeSize, Decoder, DecoderOptions, FlowControl, Formatter, InstructionInfoFactory,
-    IntelFormatter,
-};
+use iced_x86::{CodeSize, Decoder, DecoderOptions, FlowControl, Formatter, InstructionInfoFactory, IntelFormatter};
 use iced_x86::{Mnemonic, OpAccess, OpKind, Register as Native, UsedMemory};
 
-use super::{
-    Access, AccessKind, Destination, Effect, Flow, Instruction, Linear, SCRATCH, THREAD_POINTER,
-    Width,
-};
+use super::{Access, AccessKind, Destination, Effect, Flow, Instruction, Linear, SCRATCH, THREAD_POINTER, Width};
 
 thread_local! {
     static FORMATTER: RefCell<IntelFormatter> = RefCell::new({
@@ -31,28 +25,19 @@ pub(super) fn decode(address: u64, bytes: &[u8]) -> Option<Instruction> {
     let native = Decoder::with_ip(64, bytes, address, DecoderOptions::NONE).iter().next()?;
     let mut text = String::new();
     FORMATTER.with_borrow_mut(|formatter| formatter.format(&native, &mut text));
-    let mut instruction =
-        Instruction::new(address, if native.is_invalid() { 1 } else { native.len() as u64 }, text);
+    let mut instruction = Instruction::new(address, if native.is_invalid() { 1 } else { native.len() as u64 }, text);
     let mut factory = InstructionInfoFactory::new();
     let info = factory.info(&native);
     instruction.is_privileged = native.is_privileged();
-    instruction.accesses =
-        info.used_memory().iter().filter_map(|used| access(&native, used)).collect();
+    instruction.accesses = info.used_memory().iter().filter_map(|used| access(&native, used)).collect();
 
     let mut lifter = Lifter { native, instruction };
     lifter.instruction.flow = lifter.flow();
     if lifter.lift().is_none() {
-        let stores =
-            lifter.instruction.accesses.iter().filter(|access| access.kind != AccessKind::Read);
-        let stores = stores.map(|access| Effect::Store {
-            address: access.address,
-            size: access.size,
-            value: None,
-        });
-        let written = info
-            .used_registers()
-            .iter()
-            .filter(|used| !matches!(used.access(), OpAccess::Read | OpAccess::CondRead));
+        let stores = lifter.instruction.accesses.iter().filter(|access| access.kind != AccessKind::Read);
+        let stores = stores.map(|access| Effect::Store { address: access.address, size: access.size, value: None });
+        let written =
+            info.used_registers().iter().filter(|used| !matches!(used.access(), OpAccess::Read | OpAccess::CondRead));
         let clobbers = written.filter_map(|used| register(used.register())).map(Effect::Clobber);
         lifter.instruction.effects.extend(stores.chain(clobbers));
     }
@@ -74,27 +59,18 @@ fn access(native: &iced_x86::Instruction, used: &UsedMemory) -> Option<Access> {
     if used.vsib_size() != 0 || used.address_size() != CodeSize::Code64 {
         return None;
     }
-    let address =
-        linear(used.segment(), used.base(), used.index(), used.scale(), used.displacement())?;
+    let address = linear(used.segment(), used.base(), used.index(), used.scale(), used.displacement())?;
     // A repeated string instruction has no size of its own, only that of one element.
-    let size = Some(used.memory_size().size())
-        .filter(|&size| size > 0)
-        .unwrap_or(native.memory_size().size());
+    let size = Some(used.memory_size().size()).filter(|&size| size > 0).unwrap_or(native.memory_size().size());
     Some(Access { kind, address, size: size.max(1) as u64 })
 }
 
 fn linear(segment: Native, base: Native, index: Native, scale: u32, offset: u64) -> Option<Linear> {
-    let address = Linear {
-        base: register(base),
-        index: register(index),
-        scale: scale.into(),
-        ..Linear::constant(offset)
-    };
+    let address =
+        Linear { base: register(base), index: register(index), scale: scale.into(), ..Linear::constant(offset) };
     match (segment, address.base, address.index) {
         (Native::FS, None, _) => Some(Linear { base: Some(THREAD_POINTER), ..address }),
-        (Native::FS, Some(base), None) => {
-            Some(Linear::register(THREAD_POINTER).indexed(base, 1).plus(offset))
-        }
+        (Native::FS, Some(base), None) => Some(Linear::register(THREAD_POINTER).indexed(base, 1).plus(offset)),
         (Native::FS | Native::GS, ..) => None,
         _ => Some(address),
     }
@@ -130,11 +106,7 @@ impl Lifter {
         if self.native.op_kind(operand) != OpKind::Memory {
             return register(self.native.op_register(operand));
         }
-        let load = Effect::Load {
-            to: SCRATCH,
-            address: self.address()?,
-            width: Width::unsigned(self.size(operand)),
-        };
+        let load = Effect::Load { to: SCRATCH, address: self.address()?, width: Width::unsigned(self.size(operand)) };
         self.instruction.effects.push(load);
         Some(SCRATCH)
     }
@@ -176,14 +148,11 @@ impl Lifter {
         let native = self.native;
         let effect = match native.mnemonic() {
             Mnemonic::Div | Mnemonic::Idiv => {
-                let width =
-                    Width { bytes: self.size(0), is_signed: native.mnemonic() == Mnemonic::Idiv };
+                let width = Width { bytes: self.size(0), is_signed: native.mnemonic() == Mnemonic::Idiv };
                 self.instruction.divisor = Some((self.source_register(0)?, width));
                 return None;
             }
-            Mnemonic::Cdqe => {
-                Effect::Set { to: RAX, value: Linear::register(RAX), width: Width::signed(4) }
-            }
+            Mnemonic::Cdqe => Effect::Set { to: RAX, value: Linear::register(RAX), width: Width::signed(4) },
             Mnemonic::Push => {
                 let value = self.source(0);
                 let below = Linear::register(RSP).plus(-8i64 as u64);
@@ -192,22 +161,16 @@ impl Lifter {
             }
             Mnemonic::Pop => {
                 let to = register(native.op0_register())?;
-                self.instruction.effects.push(Effect::Load {
-                    to,
-                    address: Linear::register(RSP),
-                    width: Width::FULL,
-                });
+                self.instruction.effects.push(Effect::Load { to, address: Linear::register(RSP), width: Width::FULL });
                 Effect::set(RSP, Linear::register(RSP).plus(8))
             }
             Mnemonic::Leave => {
                 self.instruction.effects.push(Effect::set(RSP, Linear::register(RBP).plus(8)));
                 Effect::Load { to: RBP, address: Linear::register(RBP), width: Width::FULL }
             }
-            Mnemonic::Mov if native.op0_kind() == OpKind::Memory => Effect::Store {
-                address: self.address()?,
-                size: self.size(0).into(),
-                value: self.source(1),
-            },
+            Mnemonic::Mov if native.op0_kind() == OpKind::Memory => {
+                Effect::Store { address: self.address()?, size: self.size(0).into(), value: self.source(1) }
+            }
             _ => self.assignment()?,
         };
         self.instruction.effects.push(effect);
@@ -237,8 +200,7 @@ impl Lifter {
             }
             Mnemonic::Lea => self.address()?,
             Mnemonic::Xor
-                if native.op1_kind() == OpKind::Register
-                    && native.op0_register() == native.op1_register() =>
+                if native.op1_kind() == OpKind::Register && native.op0_register() == native.op1_register() =>
             {
                 Linear::constant(0)
             }
@@ -249,12 +211,15 @@ impl Lifter {
                     constant => old.plus(constant.offset.wrapping_mul(sign as u64)),
                 }
             }
+            Mnemonic::And if width == Width::FULL && (!native.try_immediate(1).ok()?) < 4096 => {
+                return Some(Effect::RoundDown { to, from: to });
+            }
             Mnemonic::Inc => old.plus(1),
             Mnemonic::Dec => old.plus(u64::MAX),
-            Mnemonic::Shl => Linear::constant(0)
-                .indexed(to, 1i64.checked_shl(native.try_immediate(1).ok()? as u32)?),
-            Mnemonic::Imul if native.op_count() == 3 => Linear::constant(0)
-                .indexed(self.source_register(1)?, native.try_immediate(2).ok()? as i64),
+            Mnemonic::Shl => Linear::constant(0).indexed(to, 1i64.checked_shl(native.try_immediate(1).ok()? as u32)?),
+            Mnemonic::Imul if native.op_count() == 3 => {
+                Linear::constant(0).indexed(self.source_register(1)?, native.try_immediate(2).ok()? as i64)
+            }
             Mnemonic::Imul if native.op_count() == 2 => {
                 return Some(Effect::Multiply { to, left: to, right: self.source_register(1)? });
             }

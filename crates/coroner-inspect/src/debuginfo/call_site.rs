@@ -15,16 +15,12 @@ pub(crate) struct CallSite<'a> {
 
 impl<'a> CallSite<'a> {
     pub fn return_address(&self) -> Option<FileAddress> {
-        self.die
-            .address(dw::DW_AT_call_return_pc)
-            .or_else(|| self.die.address(dw::DW_AT_low_pc))
-            .map(FileAddress)
+        self.die.address(dw::DW_AT_call_return_pc).or_else(|| self.die.address(dw::DW_AT_low_pc)).map(FileAddress)
     }
 
     /// An address just past some byte of the call or jump instruction.
     pub fn address_after(&self) -> Option<FileAddress> {
-        self.return_address()
-            .or_else(|| Some(FileAddress(self.die.address(dw::DW_AT_call_pc)?.checked_add(1)?)))
+        self.return_address().or_else(|| Some(FileAddress(self.die.address(dw::DW_AT_call_pc)?.checked_add(1)?)))
     }
 
     pub fn is_tail_call(&self) -> bool {
@@ -33,26 +29,21 @@ impl<'a> CallSite<'a> {
 
     /// The function called, or its declaration, if the call is direct.
     pub fn callee(&self) -> Option<Function<'a>> {
-        let die = self
-            .die
-            .reference(dw::DW_AT_call_origin)
-            .or_else(|| self.die.reference(dw::DW_AT_abstract_origin))?;
+        let die =
+            self.die.reference(dw::DW_AT_call_origin).or_else(|| self.die.reference(dw::DW_AT_abstract_origin))?;
         Some(Function { die })
     }
 
     /// An expression for the address called, if the call is indirect.
     pub fn target(&self) -> Option<Expression> {
-        self.die
-            .expression(dw::DW_AT_call_target)
-            .or_else(|| self.die.expression(dw::DW_AT_GNU_call_site_target))
+        self.die.expression(dw::DW_AT_call_target).or_else(|| self.die.expression(dw::DW_AT_GNU_call_site_target))
     }
 
     /// An expression for the value passed in `register`.
     pub fn value_in(&self, register: Register) -> Option<Expression> {
         self.value_where(|parameter| {
             let location = parameter.expression(dw::DW_AT_location);
-            let first = location
-                .and_then(|location| location.operations(self.die.unit.encoding()).next().ok()?);
+            let first = location.and_then(|location| location.operations(self.die.unit.encoding()).next().ok()?);
             first == Some(Operation::Register { register: gimli::Register(register.0) })
         })
     }
@@ -60,16 +51,12 @@ impl<'a> CallSite<'a> {
     /// An expression for a parameter that the optimiser removed from the callee.
     pub fn value_of(&self, removed: Die<'a>) -> Option<Expression> {
         let names = [dw::DW_AT_call_parameter, dw::DW_AT_abstract_origin];
-        self.value_where(|parameter| {
-            names.iter().any(|&name| parameter.reference(name) == Some(removed))
-        })
+        self.value_where(|parameter| names.iter().any(|&name| parameter.reference(name) == Some(removed)))
     }
 
     fn value_where(&self, is_wanted: impl Fn(&Die<'a>) -> bool) -> Option<Expression> {
         let parameter = self.die.children().find(is_wanted)?;
-        parameter
-            .expression(dw::DW_AT_call_value)
-            .or_else(|| parameter.expression(dw::DW_AT_GNU_call_site_value))
+        parameter.expression(dw::DW_AT_call_value).or_else(|| parameter.expression(dw::DW_AT_GNU_call_site_value))
     }
 }
 
@@ -82,9 +69,7 @@ impl<'a> Function<'a> {
             for die in scope.children() {
                 match die.tag() {
                     dw::DW_TAG_call_site | dw::DW_TAG_GNU_call_site => sites.push(CallSite { die }),
-                    dw::DW_TAG_lexical_block | dw::DW_TAG_inlined_subroutine
-                        if depth < MAX_BLOCK_DEPTH =>
-                    {
+                    dw::DW_TAG_lexical_block | dw::DW_TAG_inlined_subroutine if depth < MAX_BLOCK_DEPTH => {
                         pending.push((die, depth + 1));
                     }
                     _ => {}

@@ -36,9 +36,7 @@ pub(crate) fn demangle(name: &[u8], detail: Detail) -> Option<String> {
         return None;
     }
     let (name, options) = match detail {
-        Detail::Name => {
-            (without_clone_suffix(name), DemangleOptions::new().no_params().no_return_type())
-        }
+        Detail::Name => (without_clone_suffix(name), DemangleOptions::new().no_params().no_return_type()),
         Detail::Signature => (name, DemangleOptions::new()),
     };
     Symbol::new(name).ok()?.structured_demangle(&mut out, &options).ok().map(|()| out.0)
@@ -47,20 +45,14 @@ pub(crate) fn demangle(name: &[u8], detail: Detail) -> Option<String> {
 /// `name` without the `.cold` or `.isra.0` that marks a part or copy made by the optimiser.
 pub(crate) fn without_clone_suffix(name: &[u8]) -> &[u8] {
     let suffixes = [&b".cold"[..], b".isra.", b".part.", b".constprop.", b".lto_priv.", b".llvm."];
-    &name[..suffixes
-        .iter()
-        .filter_map(|suffix| memchr::memmem::find(name, suffix))
-        .min()
-        .unwrap_or(name.len())]
+    &name[..suffixes.iter().filter_map(|suffix| memchr::memmem::find(name, suffix)).min().unwrap_or(name.len())]
 }
 
 /// Rust's older scheme shares C++'s prefix, but always ends in a 16-digit hash.
 fn is_rust(name: &[u8]) -> bool {
-    let has_hash = |at: usize| {
-        name.get(at + 19) == Some(&b'E') && name[at + 3..at + 19].iter().all(u8::is_ascii_hexdigit)
-    };
-    name.starts_with(b"_R")
-        || (name.starts_with(b"_ZN") && memchr::memmem::rfind_iter(name, b"17h").any(has_hash))
+    let has_hash =
+        |at: usize| name.get(at + 19) == Some(&b'E') && name[at + 3..at + 19].iter().all(u8::is_ascii_hexdigit);
+    name.starts_with(b"_R") || (name.starts_with(b"_ZN") && memchr::memmem::rfind_iter(name, b"17h").any(has_hash))
 }
 
 #[cfg(test)]

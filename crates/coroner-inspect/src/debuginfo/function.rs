@@ -32,9 +32,7 @@ impl<'a> Function<'a> {
     /// The qualified, demangled name, without parameter types.
     pub fn name(&self) -> Option<String> {
         let demangled = self.die.linkage_name().and_then(|name| demangle(name, Detail::Name));
-        demangled
-            .or_else(|| qualified_name(self.die))
-            .or_else(|| self.die.linkage_name().map(lossy))
+        demangled.or_else(|| qualified_name(self.die)).or_else(|| self.die.linkage_name().map(lossy))
     }
 
     /// Whether this is a call that the compiler inlined.
@@ -44,11 +42,7 @@ impl<'a> Function<'a> {
 
     /// Its code. The first range begins with the entry point.
     pub fn ranges(&self) -> Vec<Range<FileAddress>> {
-        self.die
-            .ranges()
-            .into_iter()
-            .map(|range| FileAddress(range.start)..FileAddress(range.end))
-            .collect()
+        self.die.ranges().into_iter().map(|range| FileAddress(range.start)..FileAddress(range.end)).collect()
     }
 
     /// The type that it returns.
@@ -73,46 +67,27 @@ impl<'a> Function<'a> {
         let mut variables = Vec::new();
         let mut pending = vec![(self.die, self.die.ranges(), 0)];
         while let Some((scope, ranges, depth)) = pending.pop() {
-            variables
-                .extend(declared_in(scope).into_iter().map(|variable| (variable, ranges.clone())));
-            let is_scope = |child: &Die| {
-                matches!(child.tag(), dw::DW_TAG_lexical_block | dw::DW_TAG_inlined_subroutine)
-            };
+            variables.extend(declared_in(scope).into_iter().map(|variable| (variable, ranges.clone())));
+            let is_scope =
+                |child: &Die| matches!(child.tag(), dw::DW_TAG_lexical_block | dw::DW_TAG_inlined_subroutine);
             for inner in scope.children().filter(is_scope).filter(|_| depth < MAX_BLOCK_DEPTH) {
-                pending.push((
-                    inner,
-                    if inner.has_code() { inner.ranges() } else { ranges.clone() },
-                    depth + 1,
-                ));
+                pending.push((inner, if inner.has_code() { inner.ranges() } else { ranges.clone() }, depth + 1));
             }
         }
         variables
     }
 }
 
-fn collect_in_scope<'a>(
-    scope: Die<'a>,
-    address: u64,
-    depth: usize,
-    variables: &mut Vec<Variable<'a>>,
-) {
+fn collect_in_scope<'a>(scope: Die<'a>, address: u64, depth: usize, variables: &mut Vec<Variable<'a>>) {
     variables.extend(declared_in(scope));
-    let covers = |block: &Die| {
-        !block.has_code() || block.ranges().iter().any(|range| range.contains(&address))
-    };
+    let covers = |block: &Die| !block.has_code() || block.ranges().iter().any(|range| range.contains(&address));
     // A block without code is either optimised away, or only groups the blocks inside it.
-    for block in scope
-        .children_tagged(dw::DW_TAG_lexical_block)
-        .filter(covers)
-        .filter(|_| depth < MAX_BLOCK_DEPTH)
-    {
+    for block in scope.children_tagged(dw::DW_TAG_lexical_block).filter(covers).filter(|_| depth < MAX_BLOCK_DEPTH) {
         let known = variables.len();
         collect_in_scope(block, address, depth + 1, variables);
         if !block.has_code() {
-            let located = variables
-                .split_off(known)
-                .into_iter()
-                .filter(|variable| variable.location_at(address).is_some());
+            let located =
+                variables.split_off(known).into_iter().filter(|variable| variable.location_at(address).is_some());
             variables.extend(located);
         }
     }
@@ -127,8 +102,7 @@ fn declared_in(scope: Die<'_>) -> Vec<Variable<'_>> {
     };
     let mut all = Vec::new();
     for declared in variable_entries(original) {
-        let copy =
-            own.iter().position(|copy| copy.reference(dw::DW_AT_abstract_origin) == Some(declared));
+        let copy = own.iter().position(|copy| copy.reference(dw::DW_AT_abstract_origin) == Some(declared));
         all.push(copy.map_or(declared, |index| own.remove(index)));
     }
     all.into_iter().chain(own).filter_map(Variable::new).collect()
@@ -136,8 +110,7 @@ fn declared_in(scope: Die<'_>) -> Vec<Variable<'_>> {
 
 fn variable_entries(scope: Die<'_>) -> Vec<Die<'_>> {
     let is_variable = |die: &Die| {
-        matches!(die.tag(), dw::DW_TAG_formal_parameter | dw::DW_TAG_variable)
-            && !die.flag(dw::DW_AT_declaration)
+        matches!(die.tag(), dw::DW_TAG_formal_parameter | dw::DW_TAG_variable) && !die.flag(dw::DW_AT_declaration)
     };
     let unpack = |die| match Die::tag(die) {
         dw::DW_TAG_GNU_formal_parameter_pack => die.children().collect(),

@@ -29,9 +29,7 @@ pub struct Member<'a> {
 impl<'a> Member<'a> {
     /// `None` for static members, and for virtual bases, whose place depends on the object.
     fn read(die: Die<'a>) -> Option<Self> {
-        if !matches!(die.tag(), dw::DW_TAG_member | dw::DW_TAG_inheritance)
-            || die.flag(dw::DW_AT_declaration)
-        {
+        if !matches!(die.tag(), dw::DW_TAG_member | dw::DW_TAG_inheritance) || die.flag(dw::DW_AT_declaration) {
             return None;
         }
         let byte_offset = match die.expression(dw::DW_AT_data_member_location) {
@@ -45,16 +43,9 @@ impl<'a> Member<'a> {
         // Before DWARF 4, a bit-field is counted from the top of its storage unit.
         let from_top = || {
             let storage = die.number(dw::DW_AT_byte_size).or_else(|| ty.size())?.wrapping_mul(8);
-            Some(
-                storage
-                    .wrapping_sub(constant(die.raw_attribute(dw::DW_AT_bit_offset)?)?)
-                    .wrapping_sub(bit_size?),
-            )
+            Some(storage.wrapping_sub(constant(die.raw_attribute(dw::DW_AT_bit_offset)?)?).wrapping_sub(bit_size?))
         };
-        let bits = die
-            .number(dw::DW_AT_data_bit_offset)
-            .or_else(|| bit_size.and_then(|_| from_top()))
-            .unwrap_or(0);
+        let bits = die.number(dw::DW_AT_data_bit_offset).or_else(|| bit_size.and_then(|_| from_top())).unwrap_or(0);
         Some(Self {
             name: die.name().map(lossy),
             ty,
@@ -71,9 +62,7 @@ impl<'a> Member<'a> {
 
     /// How many bytes it touches.
     pub(crate) fn size(&self) -> Option<u64> {
-        self.bit_size
-            .map(|bits| bits.saturating_add(self.bit_offset % 8).div_ceil(8))
-            .or_else(|| self.ty.size())
+        self.bit_size.map(|bits| bits.saturating_add(self.bit_offset % 8).div_ceil(8)).or_else(|| self.ty.size())
     }
 }
 
@@ -98,13 +87,7 @@ impl<'a> Type<'a> {
         fields
     }
 
-    fn collect_fields(
-        self,
-        bit_offset: u64,
-        depth: usize,
-        budget: &mut usize,
-        fields: &mut Vec<Member<'a>>,
-    ) {
+    fn collect_fields(self, bit_offset: u64, depth: usize, budget: &mut usize, fields: &mut Vec<Member<'a>>) {
         for mut member in self.members() {
             member.bit_offset = member.bit_offset.wrapping_add(bit_offset);
             if member.name.is_some() {

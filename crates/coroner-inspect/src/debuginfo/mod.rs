@@ -56,8 +56,7 @@ pub(crate) struct NamedSymbol<'a> {
 
 impl NamedSymbol<'_> {
     pub fn source_name(&self) -> String {
-        demangle::demangle(self.name, demangle::Detail::Name)
-            .unwrap_or_else(|| crate::text::lossy(self.name))
+        demangle::demangle(self.name, demangle::Detail::Name).unwrap_or_else(|| crate::text::lossy(self.name))
     }
 }
 
@@ -96,13 +95,7 @@ impl DebugInfo {
 
     /// The parts that queries so far have found damaged, missing or mismatched.
     pub fn warnings(&self) -> Vec<String> {
-        self.separate
-            .get()
-            .into_iter()
-            .flatten()
-            .chain([&self.binary])
-            .flat_map(|image| image.problems())
-            .collect()
+        self.separate.get().into_iter().flatten().chain([&self.binary]).flat_map(|image| image.problems()).collect()
     }
 
     /// The source line of the instruction at `address`. In inlined code, that is the innermost one.
@@ -114,10 +107,8 @@ impl DebugInfo {
     /// optimiser, has several addresses. `file` may be any tail of the source's path.
     pub fn addresses_of_line(&self, file: impl AsRef<Path>, line: u32) -> Vec<FileAddress> {
         let units = self.dwarf().into_iter().flat_map(DwarfFile::units);
-        let mut addresses: Vec<_> = units
-            .flat_map(|unit| unit.statements_on(file.as_ref(), line))
-            .map(FileAddress)
-            .collect();
+        let mut addresses: Vec<_> =
+            units.flat_map(|unit| unit.statements_on(file.as_ref(), line)).map(FileAddress).collect();
         addresses.sort_unstable();
         addresses.dedup();
         addresses
@@ -145,8 +136,7 @@ impl DebugInfo {
 
     /// The function whose code holds `address`, never an inlined call.
     pub fn function_at(&self, address: FileAddress) -> Option<Function<'_>> {
-        let (die, _) =
-            self.dwarf()?.units_at(address.0).find_map(|unit| unit.scopes_at(address.0).last())?;
+        let (die, _) = self.dwarf()?.units_at(address.0).find_map(|unit| unit.scopes_at(address.0).last())?;
         Some(Function { die })
     }
 
@@ -158,8 +148,7 @@ impl DebugInfo {
 
     /// The definition of a global or thread-local variable, by its unqualified name.
     pub fn global_variable(&self, name: &str) -> Option<Variable<'_>> {
-        let candidates =
-            self.dwarf()?.units().flat_map(|unit| unit.named(NameKind::Variable, name.as_bytes()));
+        let candidates = self.dwarf()?.units().flat_map(|unit| unit.named(NameKind::Variable, name.as_bytes()));
         candidates.filter_map(Variable::new).find(Variable::is_defined)
     }
 
@@ -170,19 +159,13 @@ impl DebugInfo {
     /// The file that holds the debug info, or the binary if there is none.
     pub(crate) fn debug_image(&self) -> &Arc<Image> {
         let find = || {
-            if search::has_dwarf(&self.binary) {
-                None
-            } else {
-                self.search.debug_file(&self.binary).map(Arc::new)
-            }
+            if search::has_dwarf(&self.binary) { None } else { self.search.debug_file(&self.binary).map(Arc::new) }
         };
         self.separate.get_or_init(find).as_ref().unwrap_or(&self.binary)
     }
 
     fn dwarf(&self) -> Option<&DwarfFile> {
-        self.dwarf
-            .get_or_init(|| self.has_dwarf().then(|| DwarfFile::new(self.debug_image().clone())))
-            .as_ref()
+        self.dwarf.get_or_init(|| self.has_dwarf().then(|| DwarfFile::new(self.debug_image().clone()))).as_ref()
     }
 
     /// The files that may have symbols, the fullest first.
@@ -200,15 +183,9 @@ impl DebugInfo {
             let found = symbols.at(address.0)?;
             let aliases = symbols.aliases(found.address).filter(|alias| alias.size == found.size);
             // Of `raise`, `gsignal` and `__GI_raise`, people know the first.
-            aliases
-                .map(|symbol| NamedSymbol { name: image.symbol_name(symbol), symbol })
-                .min_by_key(|alias| {
-                    (
-                        alias.symbol.is_local,
-                        alias.name.iter().take_while(|&&byte| byte == b'_').count(),
-                        alias.name.len(),
-                    )
-                })
+            aliases.map(|symbol| NamedSymbol { name: image.symbol_name(symbol), symbol }).min_by_key(|alias| {
+                (alias.symbol.is_local, alias.name.iter().take_while(|&&byte| byte == b'_').count(), alias.name.len())
+            })
         })
     }
 
@@ -218,19 +195,15 @@ impl DebugInfo {
 
     /// Whether `name` is one of the names of the function that starts at `entry`.
     pub(crate) fn has_alias(&self, entry: FileAddress, name: &[u8]) -> bool {
-        self.symbol_images().any(|image| {
-            image.symbols().aliases(entry.0).any(|symbol| image.symbol_name(symbol) == name)
-        })
+        self.symbol_images()
+            .any(|image| image.symbols().aliases(entry.0).any(|symbol| image.symbol_name(symbol) == name))
     }
 
     fn unwind_tables(&self) -> impl Iterator<Item = &UnwindTable> {
         let debug_frame = || {
             self.debug_frame.get_or_init(|| {
-                let image = if self.binary.section(".debug_frame").is_some() {
-                    &self.binary
-                } else {
-                    self.debug_image()
-                };
+                let image =
+                    if self.binary.section(".debug_frame").is_some() { &self.binary } else { self.debug_image() };
                 UnwindTable::new(image.clone(), Format::DebugFrame)
             })
         };
@@ -246,13 +219,8 @@ impl DebugInfo {
         if let Some(function) = self.function_at(address) {
             return function.die.ranges();
         }
-        let by_symbol = self
-            .symbol_at(address)
-            .map(|found| found.symbol.range())
-            .filter(|range| range.contains(&address.0));
-        by_symbol
-            .or_else(|| self.unwind_tables().find_map(|table| table.code_range(address.0)))
-            .into_iter()
-            .collect()
+        let by_symbol =
+            self.symbol_at(address).map(|found| found.symbol.range()).filter(|range| range.contains(&address.0));
+        by_symbol.or_else(|| self.unwind_tables().find_map(|table| table.code_range(address.0))).into_iter().collect()
     }
 }

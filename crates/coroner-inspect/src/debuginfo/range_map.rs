@@ -32,8 +32,7 @@ impl<T> RangeMap<T> {
 
 impl<T> FromIterator<(Range<u64>, T)> for RangeMap<T> {
     fn from_iter<I: IntoIterator<Item = (Range<u64>, T)>>(items: I) -> Self {
-        let mut entries: Vec<_> =
-            items.into_iter().map(|(range, value)| Entry { range, reach: 0, value }).collect();
+        let mut entries: Vec<_> = items.into_iter().map(|(range, value)| Entry { range, reach: 0, value }).collect();
         entries.reverse();
         entries.sort_by_key(|entry| entry.range.start);
         let mut reach = 0;

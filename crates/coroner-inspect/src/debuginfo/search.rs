@@ -36,12 +36,7 @@ impl SearchPaths {
     fn debug_directories(&self) -> Vec<PathBuf> {
         let system = Path::new(SYSTEM_DEBUG_DIRECTORY);
         let in_sysroot = self.sysroot.iter().map(|root| under(root, system));
-        self.symbol_directories
-            .iter()
-            .cloned()
-            .chain(in_sysroot)
-            .chain([system.to_owned()])
-            .collect()
+        self.symbol_directories.iter().cloned().chain(in_sysroot).chain([system.to_owned()]).collect()
     }
 
     fn by_build_id(&self, build_id: Option<&[u8]>, suffix: &str) -> Vec<PathBuf> {
@@ -49,8 +44,7 @@ impl SearchPaths {
             return Vec::new();
         };
         let name = format!("{}/{}{suffix}", hex(first), hex(rest));
-        let places =
-            |directory: PathBuf| [directory.join(".build-id").join(&name), directory.join(&name)];
+        let places = |directory: PathBuf| [directory.join(".build-id").join(&name), directory.join(&name)];
         self.debug_directories().into_iter().flat_map(places).collect()
     }
 
@@ -60,11 +54,7 @@ impl SearchPaths {
     }
 
     /// Where the binary that a process loaded from `recorded` may be now, best first.
-    pub(crate) fn binary_candidates(
-        &self,
-        recorded: &Path,
-        build_id: Option<&[u8]>,
-    ) -> Vec<PathBuf> {
+    pub(crate) fn binary_candidates(&self, recorded: &Path, build_id: Option<&[u8]>) -> Vec<PathBuf> {
         let mut candidates = Vec::new();
         if let Some(root) = &self.sysroot {
             candidates.push(under(root, recorded));
@@ -83,14 +73,12 @@ impl SearchPaths {
         with_suffix.push(".debug");
         let named = self.by_name(name).chain(self.by_name(Path::new(&with_suffix)));
         let candidates = self.by_build_id(Some(build_id), ".debug").into_iter().chain(named);
-        open_all(candidates)
-            .find(|image| image.build_id.as_deref() == Some(build_id) && has_dwarf(image))
+        open_all(candidates).find(|image| image.build_id.as_deref() == Some(build_id) && has_dwarf(image))
     }
 
     /// The separate debug file of `binary`, by build id or `.gnu_debuglink`.
     pub(super) fn debug_file(&self, binary: &Image) -> Option<Image> {
-        let by_id =
-            binary.build_id.as_deref().and_then(|id| self.debug_file_by_id(&binary.path, id));
+        let by_id = binary.build_id.as_deref().and_then(|id| self.debug_file_by_id(&binary.path, id));
         by_id.or_else(|| self.linked_debug_file(binary))
     }
 
@@ -101,29 +89,19 @@ impl SearchPaths {
         let name = path_from_bytes(name);
         let real_path = binary.path.canonicalize().unwrap_or_else(|_| binary.path.clone());
         let directory = real_path.parent()?;
-        let on_target = self
-            .sysroot
-            .as_ref()
-            .and_then(|root| directory.strip_prefix(root).ok())
-            .unwrap_or(directory);
-        let mirrored =
-            self.debug_directories().into_iter().map(|root| under(&root, on_target).join(&name));
+        let on_target = self.sysroot.as_ref().and_then(|root| directory.strip_prefix(root).ok()).unwrap_or(directory);
+        let mirrored = self.debug_directories().into_iter().map(|root| under(&root, on_target).join(&name));
         let beside = [directory.join(&name), directory.join(".debug").join(&name)];
-        open_all(beside.into_iter().chain(self.by_name(&name)).chain(mirrored))
-            .filter(has_dwarf)
-            .find(|image| {
-                let matches = match (&binary.build_id, &image.build_id) {
-                    (Some(wanted), Some(found)) => wanted == found,
-                    _ => u64::from(libdeflater::crc32(image.data())) == checksum,
-                };
-                if !matches {
-                    binary.note_problem(format!(
-                        "{} belongs to another build and is not used",
-                        image.path.display()
-                    ));
-                }
-                matches
-            })
+        open_all(beside.into_iter().chain(self.by_name(&name)).chain(mirrored)).filter(has_dwarf).find(|image| {
+            let matches = match (&binary.build_id, &image.build_id) {
+                (Some(wanted), Some(found)) => wanted == found,
+                _ => u64::from(libdeflater::crc32(image.data())) == checksum,
+            };
+            if !matches {
+                binary.note_problem(format!("{} belongs to another build and is not used", image.path.display()));
+            }
+            matches
+        })
     }
 }
 

@@ -31,11 +31,7 @@ fn spell(ty: Type, declarator: String, budget: &mut usize) -> String {
     let inner = Type::of(die);
     let is_rust = die.unit.language() == Language::Rust;
     let grouped = || {
-        if declarator.starts_with(['*', '&']) {
-            format!("({declarator})")
-        } else {
-            declarator.clone()
-        }
+        if declarator.starts_with(['*', '&']) { format!("({declarator})") } else { declarator.clone() }
     };
     match (die.tag(), ty.kind()) {
         (dw::DW_TAG_pointer_type, _) if !(is_rust && die.has(dw::DW_AT_name)) => {
@@ -48,10 +44,7 @@ fn spell(ty: Type, declarator: String, budget: &mut usize) -> String {
         (dw::DW_TAG_reference_type, _) => spell(inner, format!("&{declarator}"), budget),
         (dw::DW_TAG_rvalue_reference_type, _) => spell(inner, format!("&&{declarator}"), budget),
         (dw::DW_TAG_ptr_to_member_type, _) => {
-            let class = die
-                .reference(dw::DW_AT_containing_type)
-                .and_then(qualified_name)
-                .unwrap_or_default();
+            let class = die.reference(dw::DW_AT_containing_type).and_then(qualified_name).unwrap_or_default();
             spell(inner, format!("{class}::*{declarator}"), budget)
         }
         (dw::DW_TAG_const_type, _) => qualify("const", inner, declarator, budget),
@@ -65,26 +58,18 @@ fn spell(ty: Type, declarator: String, budget: &mut usize) -> String {
             }
             spell(element, format!("{}[{length}]", grouped()), budget)
         }
-        (dw::DW_TAG_subroutine_type, _) => {
-            spell(inner, format!("{}({})", grouped(), parameters(die, budget)), budget)
-        }
+        (dw::DW_TAG_subroutine_type, _) => spell(inner, format!("{}({})", grouped(), parameters(die, budget)), budget),
         _ => with_declarator(&plain_name(die), &declarator),
     }
 }
 
 fn qualify(qualifier: &str, inner: Type, declarator: String, budget: &mut usize) -> String {
     match inner.die.map(Die::tag) {
-        Some(dw::DW_TAG_pointer_type) => {
-            spell(inner, with_declarator(qualifier, &declarator), budget)
-        }
+        Some(dw::DW_TAG_pointer_type) => spell(inner, with_declarator(qualifier, &declarator), budget),
         _ => {
             let name = spell(inner, declarator, budget);
             // An array and its elements may both carry the qualifier.
-            if name.starts_with(&format!("{qualifier} ")) {
-                name
-            } else {
-                format!("{qualifier} {name}")
-            }
+            if name.starts_with(&format!("{qualifier} ")) { name } else { format!("{qualifier} {name}") }
         }
     }
 }
@@ -96,11 +81,7 @@ fn parameters(function: Die, budget: &mut usize) -> String {
         _ => None,
     };
     let all: Vec<_> = function.children().filter_map(spell_one).collect();
-    if all.is_empty() && function.unit.language() == Language::C {
-        "void".into()
-    } else {
-        all.join(", ")
-    }
+    if all.is_empty() && function.unit.language() == Language::C { "void".into() } else { all.join(", ") }
 }
 
 fn plain_name(die: Die) -> String {

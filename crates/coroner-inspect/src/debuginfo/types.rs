@@ -104,13 +104,8 @@ impl<'a> Type<'a> {
     pub(crate) fn completed(self) -> Self {
         let find = |declaration: Die<'a>| {
             let (name, full_name) = (declaration.name()?, qualified_name(declaration));
-            let mut candidates = declaration
-                .unit
-                .program()
-                .units()
-                .flat_map(|unit| unit.named(NameKind::Type, name));
-            candidates
-                .find(|&die| die.tag() != dw::DW_TAG_typedef && qualified_name(die) == full_name)
+            let mut candidates = declaration.unit.program().units().flat_map(|unit| unit.named(NameKind::Type, name));
+            candidates.find(|&die| die.tag() != dw::DW_TAG_typedef && qualified_name(die) == full_name)
         };
         self.entry().filter(|_| self.is_incomplete()).and_then(find).map_or(self, Self::new)
     }
@@ -131,24 +126,17 @@ impl<'a> Type<'a> {
                 Some(dw::DW_ATE_boolean) => TypeKind::Bool,
                 Some(dw::DW_ATE_signed) => TypeKind::Signed,
                 Some(dw::DW_ATE_unsigned | dw::DW_ATE_address) => TypeKind::Unsigned,
-                Some(dw::DW_ATE_signed_char | dw::DW_ATE_unsigned_char | dw::DW_ATE_UTF) => {
-                    TypeKind::Character
-                }
+                Some(dw::DW_ATE_signed_char | dw::DW_ATE_unsigned_char | dw::DW_ATE_UTF) => TypeKind::Character,
                 Some(dw::DW_ATE_float) => TypeKind::Float,
                 _ => TypeKind::Other,
             },
-            dw::DW_TAG_pointer_type | dw::DW_TAG_unspecified_type => {
-                TypeKind::Pointer(Self::of(die))
-            }
-            dw::DW_TAG_reference_type | dw::DW_TAG_rvalue_reference_type => {
-                TypeKind::Reference(Self::of(die))
-            }
+            dw::DW_TAG_pointer_type | dw::DW_TAG_unspecified_type => TypeKind::Pointer(Self::of(die)),
+            dw::DW_TAG_reference_type | dw::DW_TAG_rvalue_reference_type => TypeKind::Reference(Self::of(die)),
             dw::DW_TAG_array_type => {
                 let inner = this.dimensions_used.saturating_add(1);
-                let has_more = inner < u8::MAX
-                    && die.children_tagged(dw::DW_TAG_subrange_type).nth(inner.into()).is_some();
-                let element =
-                    if has_more { Self { dimensions_used: inner, ..this } } else { Self::of(die) };
+                let has_more =
+                    inner < u8::MAX && die.children_tagged(dw::DW_TAG_subrange_type).nth(inner.into()).is_some();
+                let element = if has_more { Self { dimensions_used: inner, ..this } } else { Self::of(die) };
                 TypeKind::Array(element, this.dimension().and_then(constant_length))
             }
             dw::DW_TAG_structure_type | dw::DW_TAG_class_type => TypeKind::Struct,
@@ -167,13 +155,8 @@ impl<'a> Type<'a> {
     }
 
     pub(crate) fn is_signed(self) -> bool {
-        let underlying = self
-            .entry()
-            .filter(|die| die.tag() == dw::DW_TAG_enumeration_type && die.has(dw::DW_AT_type));
-        matches!(
-            underlying.map_or(self, Self::of).encoding(),
-            Some(dw::DW_ATE_signed | dw::DW_ATE_signed_char)
-        )
+        let underlying = self.entry().filter(|die| die.tag() == dw::DW_TAG_enumeration_type && die.has(dw::DW_AT_type));
+        matches!(underlying.map_or(self, Self::of).encoding(), Some(dw::DW_ATE_signed | dw::DW_ATE_signed_char))
     }
 
     /// What a pointer or reference points to.
@@ -197,9 +180,7 @@ impl<'a> Type<'a> {
 
     /// The entry that gives the bounds of an array's first dimension.
     pub(crate) fn dimension(self) -> Option<Die<'a>> {
-        self.entry()?
-            .children_tagged(dw::DW_TAG_subrange_type)
-            .nth(self.resolved().dimensions_used.into())
+        self.entry()?.children_tagged(dw::DW_TAG_subrange_type).nth(self.resolved().dimensions_used.into())
     }
 
     /// Its size in bytes, unless it is incomplete or of variable length.
@@ -223,17 +204,9 @@ impl<'a> Type<'a> {
 
     /// The names and values of an enumeration. A negative value is in two's complement.
     pub fn enumerators(&self) -> Vec<(String, u64)> {
-        let read = |die: Die| {
-            Some((
-                crate::text::lossy(die.name()?),
-                constant(die.raw_attribute(dw::DW_AT_const_value)?)?,
-            ))
-        };
-        self.entry()
-            .into_iter()
-            .flat_map(|die| die.children_tagged(dw::DW_TAG_enumerator))
-            .filter_map(read)
-            .collect()
+        let read =
+            |die: Die| Some((crate::text::lossy(die.name()?), constant(die.raw_attribute(dw::DW_AT_const_value)?)?));
+        self.entry().into_iter().flat_map(|die| die.children_tagged(dw::DW_TAG_enumerator)).filter_map(read).collect()
     }
 
     /// The type given for the first parameter of a template or generic type.
@@ -253,10 +226,6 @@ pub(crate) fn constant(value: AttributeValue) -> Option<u64> {
 fn constant_length(dimension: Die) -> Option<u64> {
     let bound = |name| dimension.raw_attribute(name).and_then(constant);
     bound(dw::DW_AT_count).or_else(|| {
-        Some(
-            bound(dw::DW_AT_upper_bound)?
-                .wrapping_add(1)
-                .wrapping_sub(bound(dw::DW_AT_lower_bound).unwrap_or(0)),
-        )
+        Some(bound(dw::DW_AT_upper_bound)?.wrapping_add(1).wrapping_sub(bound(dw::DW_AT_lower_bound).unwrap_or(0)))
     })
 }

@@ -31,9 +31,7 @@ impl UnwindTable {
             return image.section_data(".debug_frame").map(CallFrameInfo::debug_frame);
         }
         let from_header = image.segment(SegmentKind::EhFrameHeader).and_then(|header| {
-            CallFrameInfo::from_header(header.address, image.segment_data(header)?, |address| {
-                image.bytes_from(address)
-            })
+            CallFrameInfo::from_header(header.address, image.segment_data(header)?, |address| image.bytes_from(address))
         });
         from_header.or_else(|| {
             let section = image.section(".eh_frame")?;
@@ -51,10 +49,7 @@ impl UnwindTable {
             let mut entries = Vec::new();
             info.for_each_entry(|range, offset| entries.push((range, offset)));
             // Entries of discarded functions stay behind at address 0.
-            entries
-                .into_iter()
-                .filter(|(range, _)| code.iter().any(|code| code.contains(&range.start)))
-                .collect()
+            entries.into_iter().filter(|(range, _)| code.iter().any(|code| code.contains(&range.start))).collect()
         });
         Some((info, *index.get(address)?))
     }

@@ -41,8 +41,7 @@ impl<'a> Variable<'a> {
     /// Whether it only serves the compiler, as `__func__` and the iterators of a range loop do.
     pub(crate) fn is_compiler_detail(&self) -> bool {
         self.name.starts_with(b"__")
-            && (self.name.ends_with(b"__")
-                || self.die.origins().any(|die| die.flag(dw::DW_AT_artificial)))
+            && (self.name.ends_with(b"__") || self.die.origins().any(|die| die.flag(dw::DW_AT_artificial)))
     }
 
     /// Whether it is in the same place throughout its scope, as in unoptimised code.

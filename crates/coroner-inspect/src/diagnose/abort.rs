@@ -31,37 +31,32 @@ pub(super) fn diagnose(crash: &Crash) -> Cause {
     // A program that once survived an abort still has that message.
     let is_stale = functions.last().is_some_and(|outermost| outermost.ends_with("abort"));
     let message = glibc_message(crash.target()).filter(|_| !is_stale);
-    message
-        .map(|message| from_glibc(crash, message))
-        .or_else(|| from_runtime(crash))
-        .unwrap_or_else(|| {
-            if called("__stack_chk_fail") {
-                smashed_canary(crash)
-            } else if ASSERTION_FUNCTIONS.into_iter().any(called) {
-                let condition = culprit::asserted_condition(crash);
-                Cause::certain(
-                    CauseKind::AssertionFailed,
-                    condition.as_ref().map(|text| format!("`{text}`")).unwrap_or_default(),
-                )
-                .with_message(condition)
-            } else if called("malloc_printerr") {
-                Cause::certain(CauseKind::HeapCorruption, "")
-            } else {
-                let caller = crash.frames()[crash.blamed()]
-                    .function_name()
-                    .map_or("the program".into(), |name| format!("`{name}`"));
-                match functions.last() {
-                    Some(name) if name.ends_with("abort") => {
-                        Cause::certain(CauseKind::Abort, format!("{caller} called `abort`"))
-                    }
-                    Some(name) if crash.blamed() > 0 => Cause::likely(
-                        CauseKind::Abort,
-                        format!("inside `{name}`, called by {caller}"),
-                    ),
-                    _ => Cause::likely(CauseKind::Abort, ""),
+    message.map(|message| from_glibc(crash, message)).or_else(|| from_runtime(crash)).unwrap_or_else(|| {
+        if called("__stack_chk_fail") {
+            smashed_canary(crash)
+        } else if ASSERTION_FUNCTIONS.into_iter().any(called) {
+            let condition = culprit::asserted_condition(crash);
+            Cause::certain(
+                CauseKind::AssertionFailed,
+                condition.as_ref().map(|text| format!("`{text}`")).unwrap_or_default(),
+            )
+            .with_message(condition)
+        } else if called("malloc_printerr") {
+            Cause::certain(CauseKind::HeapCorruption, "")
+        } else {
+            let caller =
+                crash.frames()[crash.blamed()].function_name().map_or("the program".into(), |name| format!("`{name}`"));
+            match functions.last() {
+                Some(name) if name.ends_with("abort") => {
+                    Cause::certain(CauseKind::Abort, format!("{caller} called `abort`"))
                 }
+                Some(name) if crash.blamed() > 0 => {
+                    Cause::likely(CauseKind::Abort, format!("inside `{name}`, called by {caller}"))
+                }
+                _ => Cause::likely(CauseKind::Abort, ""),
             }
-        })
+        }
+    })
 }
 
 /// The cause, if the Rust or C++ runtime is what ends the program.
@@ -72,25 +67,18 @@ pub(super) fn from_runtime(crash: &Crash) -> Option<Cause> {
 /// glibc keeps what it prints before aborting in a mapping of its own: a size, then the text.
 fn glibc_message(target: &Target) -> Option<String> {
     let text = |address: u64| {
-        target
-            .read_string(address.checked_add(4)?, MAX_MESSAGE)
-            .map(|(text, _)| lossy(text.trim_ascii()))
+        target.read_string(address.checked_add(4)?, MAX_MESSAGE).map(|(text, _)| lossy(text.trim_ascii()))
     };
     if let Some(pointer) = target.libc_symbol("__abort_msg") {
         return text(target.read_u64(pointer).filter(|&address| address != 0)?);
     }
     // A stripped static program has no such symbol. The kernel merges the mapping with its neighbours.
-    let anonymous = target
-        .map()
-        .regions()
-        .iter()
-        .filter(|region| region.file.is_none() && region.permissions().write);
-    let starts = anonymous
-        .map(|region| region.range.start)
-        .filter(|&start| target.read_u32(start) == Some(PAGE_SIZE as u32));
-    starts.filter_map(text).find(|text| {
-        text.contains("Assertion") || text.starts_with("***") || is_from_allocator(text)
-    })
+    let anonymous = target.map().regions().iter().filter(|region| region.file.is_none() && region.permissions().write);
+    let starts =
+        anonymous.map(|region| region.range.start).filter(|&start| target.read_u32(start) == Some(PAGE_SIZE as u32));
+    starts
+        .filter_map(text)
+        .find(|text| text.contains("Assertion") || text.starts_with("***") || is_from_allocator(text))
 }
 
 fn is_from_allocator(message: &str) -> bool {
@@ -101,14 +89,10 @@ fn is_from_allocator(message: &str) -> bool {
 
 fn from_glibc(crash: &Crash, message: String) -> Cause {
     let cause = if is_from_allocator(&message) {
-        let note =
-            "the allocator noticed here; the faulty write or `free` may have been earlier".into();
+        let note = "the allocator noticed here; the faulty write or `free` may have been earlier".into();
         Cause::certain(CauseKind::HeapCorruption, &message).because([note])
     } else if let Some((_, rest)) = message.split_once("Assertion `") {
-        Cause::certain(
-            CauseKind::AssertionFailed,
-            format!("`{}`", rest.strip_suffix("' failed.").unwrap_or(rest)),
-        )
+        Cause::certain(CauseKind::AssertionFailed, format!("`{}`", rest.strip_suffix("' failed.").unwrap_or(rest)))
     } else if message.contains("assertion failed") || message.contains("Unexpected error") {
         Cause::certain(CauseKind::AssertionFailed, &message)
     } else if message.contains("stack smashing detected") {
@@ -122,29 +106,20 @@ fn from_glibc(crash: &Crash, message: String) -> Cause {
 }
 
 fn smashed_canary(crash: &Crash) -> Cause {
-    let function = crash.frames()[crash.blamed()]
-        .function_name()
-        .map_or("a function".into(), |name| format!("`{name}`"));
-    Cause::certain(
-        CauseKind::StackSmashing,
-        format!("a write ran over a buffer in the frame of {function}"),
-    )
+    let function =
+        crash.frames()[crash.blamed()].function_name().map_or("a function".into(), |name| format!("`{name}`"));
+    Cause::certain(CauseKind::StackSmashing, format!("a write ran over a buffer in the frame of {function}"))
 }
 
 /// `_FORTIFY_SOURCE` does not say where the buffer was, but the first argument of the call does.
 fn fortified_overflow(crash: &Crash) -> Cause {
     let buffer = culprit::first_argument(crash);
-    let is_on_stack = buffer.is_none_or(|buffer| {
-        overflow::stack_region(crash).is_some_and(|stack| stack.range.contains(&buffer))
-    });
+    let is_on_stack =
+        buffer.is_none_or(|buffer| overflow::stack_region(crash).is_some_and(|stack| stack.range.contains(&buffer)));
     let kind = match buffer {
         _ if is_on_stack => CauseKind::StackSmashing,
         Some(buffer) if crash.target().module_at(buffer).is_none() => CauseKind::HeapOverflow,
         _ => CauseKind::Abort,
     };
-    Cause::new(
-        kind,
-        Confidence::Likely,
-        "_FORTIFY_SOURCE stopped a write beyond the end of a buffer",
-    )
+    Cause::new(kind, Confidence::Likely, "_FORTIFY_SOURCE stopped a write beyond the end of a buffer")
 }

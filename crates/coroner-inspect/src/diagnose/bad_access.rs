@@ -42,9 +42,7 @@ fn faulting_attempt(crash: &Crash, instruction: &Instruction) -> Option<Attempt>
             let forbidden = attempts.clone().find(|attempt| attempt.is_forbidden(crash.top()));
             let is_bus = crash.signal.signal == Signal::BUS;
             forbidden.or_else(|| {
-                attempts.find(|attempt| {
-                    is_bus || (attempt.access.size >= 16 && attempt.lacking_alignment().is_some())
-                })
+                attempts.find(|attempt| is_bus || (attempt.access.size >= 16 && attempt.lacking_alignment().is_some()))
             })
         }
     }
@@ -52,18 +50,13 @@ fn faulting_attempt(crash: &Crash, instruction: &Instruction) -> Option<Attempt>
 
 fn without_address(crash: &Crash, instruction: Option<Instruction>) -> Cause {
     let cause = match &instruction {
-        Some(found) if found.is_privileged || found.text.starts_with("int ") => Cause::certain(
-            CauseKind::IllegalInstruction,
-            format!("only the kernel may execute `{}`", found.text),
-        ),
-        _ => overflow::without_address(crash).unwrap_or_else(|| {
-            Cause::likely(CauseKind::Unknown, "a memory fault whose address is not known")
-        }),
+        Some(found) if found.is_privileged || found.text.starts_with("int ") => {
+            Cause::certain(CauseKind::IllegalInstruction, format!("only the kernel may execute `{}`", found.text))
+        }
+        _ => overflow::without_address(crash)
+            .unwrap_or_else(|| Cause::likely(CauseKind::Unknown, "a memory fault whose address is not known")),
     };
-    Cause {
-        operation: instruction.map(|instruction| format!("at `{}`", instruction.text)),
-        ..cause
-    }
+    Cause { operation: instruction.map(|instruction| format!("at `{}`", instruction.text)), ..cause }
 }
 
 /// A faulting access with what is known of the pointer behind it.
@@ -83,10 +76,9 @@ impl Access<'_, '_> {
             Some(region) if region.permissions().read && !region.permissions().write => {
                 self.overrun().unwrap_or_else(|| self.read_only(region))
             }
-            Some(region) if region.is_accessible() => Cause::likely(
-                CauseKind::Unknown,
-                format!("{}, which is mapped and accessible", self.subject()),
-            ),
+            Some(region) if region.is_accessible() => {
+                Cause::likely(CauseKind::Unknown, format!("{}, which is mapped and accessible", self.subject()))
+            }
             _ => self
                 .in_allocator()
                 .or_else(|| self.null())
@@ -114,12 +106,11 @@ impl Access<'_, '_> {
 
     fn is_misaligned(&self) -> bool {
         let signal = &self.crash.signal;
-        let is_file =
-            self.crash.target().map().at(self.address).is_some_and(|region| region.file.is_some());
+        let is_file = self.crash.target().map().at(self.address).is_some_and(|region| region.file.is_some());
         let is_unexplained = signal.address.is_none() && !(signal.signal == Signal::BUS && is_file);
-        let lacks_alignment = self.attempt.is_some_and(|attempt| {
-            attempt.lacking_alignment().is_some() && !attempt.is_forbidden(self.crash.top())
-        });
+        let lacks_alignment = self
+            .attempt
+            .is_some_and(|attempt| attempt.lacking_alignment().is_some() && !attempt.is_forbidden(self.crash.top()));
         signal.code_name() == Some("BUS_ADRALN") || (is_unexplained && lacks_alignment)
     }
 
@@ -133,34 +124,23 @@ impl Access<'_, '_> {
     }
 
     fn bus_error(&self, region: &Region) -> Cause {
-        let (Some(file), None | Some("BUS_ADRERR")) = (&region.file, self.crash.signal.code_name())
-        else {
+        let (Some(file), None | Some("BUS_ADRERR")) = (&region.file, self.crash.signal.code_name()) else {
             // An emulator's core does not say which mappings are of files.
-            let kind = if self.crash.signal.code.is_none() {
-                CauseKind::TruncatedFile
-            } else {
-                CauseKind::BusFault
-            };
+            let kind = if self.crash.signal.code.is_none() { CauseKind::TruncatedFile } else { CauseKind::BusFault };
             return Cause::likely(kind, self.subject());
         };
         let offset = file.offset.wrapping_add(self.address - region.range.start);
-        let size =
-            file.path.metadata().ok().filter(|_| !file.is_deleted).map(|metadata| metadata.len());
+        let size = file.path.metadata().ok().filter(|_| !file.is_deleted).map(|metadata| metadata.len());
         let note = match size {
             Some(size) if size <= offset => format!("the file has only {}", count(size, "byte")),
-            Some(size) => format!(
-                "the file now has {}: it has grown since, or its disk is full or failing",
-                count(size, "byte")
-            ),
+            Some(size) => {
+                format!("the file now has {}: it has grown since, or its disk is full or failing", count(size, "byte"))
+            }
             None => "the file is shorter than its mapping, or its disk is full or failing".into(),
         };
         let detail = format!("{}, at offset {offset} of {}", self.subject(), file.path.display());
-        Cause::new(
-            CauseKind::TruncatedFile,
-            Confidence::certain_if(size.is_none_or(|size| size <= offset)),
-            detail,
-        )
-        .because([note])
+        Cause::new(CauseKind::TruncatedFile, Confidence::certain_if(size.is_none_or(|size| size <= offset)), detail)
+            .because([note])
     }
 
     fn read_only(&self, region: &Region) -> Cause {
@@ -173,35 +153,20 @@ impl Access<'_, '_> {
                 .find(|section| section.address != 0 && section.range().contains(&address.0))?;
             Some(format!("{} of {}", section.name, module.name()))
         });
-        let file = region
-            .file
-            .as_ref()
-            .map(|file| format!("a read-only mapping of {}", file.path.display()));
+        let file = region.file.as_ref().map(|file| format!("a read-only mapping of {}", file.path.display()));
         let is_constant = section.as_ref().is_some_and(|section| section.starts_with(".rodata"));
-        let contents = match (target.symbol_at(self.address), target.read_string(self.address, 40))
-        {
-            (Some((symbol, _)), _) => {
-                Some(format!("the address lies in `{}`", symbol.source_name()))
-            }
+        let contents = match (target.symbol_at(self.address), target.read_string(self.address, 40)) {
+            (Some((symbol, _)), _) => Some(format!("the address lies in `{}`", symbol.source_name())),
             (None, Some((text, _)))
                 if is_constant
                     && !text.is_empty()
-                    && text
-                        .iter()
-                        .all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace()) =>
+                    && text.iter().all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace()) =>
             {
-                Some(format!(
-                    "the address lies in a string literal: {}",
-                    crate::text::quoted(&text, '"')
-                ))
+                Some(format!("the address lies in a string literal: {}", crate::text::quoted(&text, '"')))
             }
             _ => None,
         };
-        let detail = format!(
-            "{}, in {}",
-            self.subject(),
-            section.or(file).unwrap_or("a read-only mapping".into())
-        );
+        let detail = format!("{}, in {}", self.subject(), section.or(file).unwrap_or("a read-only mapping".into()));
         Cause::new(
             CauseKind::WriteToReadonly,
             Confidence::certain_if(self.attempt.is_none_or(|attempt| attempt.is_write())),
@@ -223,42 +188,36 @@ impl Access<'_, '_> {
             .trim_start_matches("__libc_")
             .trim_start_matches("_int_m")
             .trim_start_matches('c');
-        let is_allocator = ALLOCATOR.iter().any(|known| {
-            name == *known || bare == *known || name.starts_with(known) && known.contains('_')
-        });
+        let is_allocator = ALLOCATOR
+            .iter()
+            .any(|known| name == *known || bare == *known || name.starts_with(known) && known.contains('_'));
         // If the argument itself is the bad address, the heap is innocent.
-        ((is_allocator || matches!(bare, "alloc" | "malloc_consolidate")) && self.culprit.expression.is_none()).then(|| {
-            let note = "an earlier overflow, or a write after free, has probably damaged the allocator's records";
-            Cause::likely(CauseKind::HeapCorruption, format!("`{name}` followed a bad pointer")).because([note.into()])
-        })
+        ((is_allocator || matches!(bare, "alloc" | "malloc_consolidate")) && self.culprit.expression.is_none()).then(
+            || {
+                let note = "an earlier overflow, or a write after free, has probably damaged the allocator's records";
+                Cause::likely(CauseKind::HeapCorruption, format!("`{name}` followed a bad pointer"))
+                    .because([note.into()])
+            },
+        )
     }
 
     fn null(&self) -> Option<Cause> {
         let is_small = |value: u64| (value as i64).unsigned_abs() < PAGE_SIZE;
-        let offset_note =
-            (self.address != 0).then(|| format!("offset {} from NULL", self.address as i64));
+        let offset_note = (self.address != 0).then(|| format!("offset {} from NULL", self.address as i64));
         Some(match (&self.culprit.expression, self.culprit.value) {
             (Some(expression), Some(0)) => {
                 Cause::certain(CauseKind::NullDereference, format!("`{expression}` is NULL"))
             }
-            (None, Some(0)) => {
-                Cause::certain(CauseKind::NullDereference, offset_note.unwrap_or_default())
-            }
+            (None, Some(0)) => Cause::certain(CauseKind::NullDereference, offset_note.unwrap_or_default()),
             // -1 is `MAP_FAILED`, not a member of a null pointer.
             (_, Some(u64::MAX)) => return None,
             (Some(expression), Some(value)) if is_small(value) => {
-                let note =
-                    "it is probably the address of a member or element of a null pointer".into();
-                Cause::likely(
-                    CauseKind::NullDereference,
-                    format!("`{expression}` is {value:#x}, just off NULL"),
-                )
-                .because([note])
+                let note = "it is probably the address of a member or element of a null pointer".into();
+                Cause::likely(CauseKind::NullDereference, format!("`{expression}` is {value:#x}, just off NULL"))
+                    .because([note])
             }
             _ if self.address >= PAGE_SIZE => return None,
-            (Some(expression), None) => {
-                Cause::likely(CauseKind::NullDereference, format!("`{expression}` is NULL"))
-            }
+            (Some(expression), None) => Cause::likely(CauseKind::NullDereference, format!("`{expression}` is NULL")),
             _ => Cause::new(
                 CauseKind::NullDereference,
                 Confidence::certain_if(self.address == 0),
@@ -280,10 +239,8 @@ impl Access<'_, '_> {
             let is_among_mappings = target.map().at_or_below(self.pointer()).is_some()
                 && self.pointer() >> 40 != 0
                 && self.pointer() >> 47 == 0;
-            (self.culprit.value? % PAGE_SIZE == 16
-                && is_among_mappings
-                && target.map().at(self.pointer()).is_none())
-            .then_some(())?;
+            (self.culprit.value? % PAGE_SIZE == 16 && is_among_mappings && target.map().at(self.pointer()).is_none())
+                .then_some(())?;
             "the pointer looks like a large block from malloc, whose pages `free` gives back to the system".into()
         };
         Some(Cause::likely(CauseKind::UseAfterFree, self.subject()).because([note]))
@@ -293,13 +250,11 @@ impl Access<'_, '_> {
     fn overrun(&self) -> Option<Cause> {
         let map = self.crash.target().map();
         let page = self.address & !(PAGE_SIZE - 1);
-        let before = map.at(page.checked_sub(1)?).filter(|region| {
-            region.range.end == page && region.permissions().write && region.file.is_none()
-        })?;
-        let started_inside =
-            self.culprit.value.is_some_and(|pointer| before.range.contains(&pointer));
-        let is_at_edge = self.address - page < 256
-            && map.at(self.address).is_none_or(|region| !region.is_accessible());
+        let before = map
+            .at(page.checked_sub(1)?)
+            .filter(|region| region.range.end == page && region.permissions().write && region.file.is_none())?;
+        let started_inside = self.culprit.value.is_some_and(|pointer| before.range.contains(&pointer));
+        let is_at_edge = self.address - page < 256 && map.at(self.address).is_none_or(|region| !region.is_accessible());
         if !started_inside && !is_at_edge {
             return None;
         }
@@ -309,24 +264,17 @@ impl Access<'_, '_> {
             (true, false) => CauseKind::WildPointer,
             (false, _) => CauseKind::HeapOverflow,
         };
-        let through = self
-            .culprit
-            .expression
-            .as_ref()
-            .map(|expression| format!(" through `{expression}`"))
-            .unwrap_or_default();
+        let through =
+            self.culprit.expression.as_ref().map(|expression| format!(" through `{expression}`")).unwrap_or_default();
         let what = if is_stack { "the top of the stack" } else { "the end of its memory" };
         Some(Cause::likely(kind, format!("an access{through} ran off {what}, at {page:#x}")))
     }
 
     fn wild(&self) -> Cause {
         let target = self.crash.target();
-        let is_pointer_good = self
-            .culprit
-            .value
-            .is_some_and(|pointer| target.map().at(pointer).is_some_and(Region::is_accessible));
-        let state =
-            if target.map().at(self.address).is_some() { "not accessible" } else { "not mapped" };
+        let is_pointer_good =
+            self.culprit.value.is_some_and(|pointer| target.map().at(pointer).is_some_and(Region::is_accessible));
+        let state = if target.map().at(self.address).is_some() { "not accessible" } else { "not mapped" };
         let detail = match &self.culprit.expression {
             Some(expression) if is_pointer_good => format!(
                 "`{expression}` is valid, but the index or offset leads {} bytes away",
@@ -334,15 +282,12 @@ impl Access<'_, '_> {
             ),
             _ => format!("{}, which is {state}", self.subject()),
         };
-        let failed_map = (self.culprit.value == Some(u64::MAX))
-            .then(|| "-1 is what a failed `mmap` returns".into());
+        let failed_map = (self.culprit.value == Some(u64::MAX)).then(|| "-1 is what a failed `mmap` returns".into());
         // A pointer that was once good may have been unmapped or freed since.
         let was_never_valid = self.address >> 47 != 0 || self.address >> 32 == 0;
         Cause::new(
             CauseKind::WildPointer,
-            Confidence::certain_if(
-                was_never_valid && !is_pointer_good && self.address >= 16 * PAGE_SIZE,
-            ),
+            Confidence::certain_if(was_never_valid && !is_pointer_good && self.address >= 16 * PAGE_SIZE),
             detail,
         )
         .because(pattern::describe(target, self.pointer()))

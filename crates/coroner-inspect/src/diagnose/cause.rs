@@ -133,6 +133,9 @@ pub struct Cause {
     /// What to say at the caret.
     #[serde(skip)]
     pub(crate) label: Option<String>,
+    /// The line and column in the blamed frame's source at which the expression is used.
+    #[serde(skip)]
+    pub(crate) position: Option<(u32, u32)>,
     /// The faulting operation, to follow the signal's name.
     #[serde(skip)]
     pub(crate) operation: Option<String>,
@@ -141,8 +144,7 @@ pub struct Cause {
 impl Cause {
     pub(super) fn new(kind: CauseKind, confidence: Confidence, detail: impl AsRef<str>) -> Self {
         let parts = [kind.title(), detail.as_ref()];
-        let headline =
-            parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(": ");
+        let headline = parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(": ");
         Self {
             kind,
             confidence,
@@ -155,6 +157,7 @@ impl Cause {
             message: None,
             headline,
             label: None,
+            position: None,
             operation: None,
         }
     }

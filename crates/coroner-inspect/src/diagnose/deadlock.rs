@@ -20,36 +20,26 @@ pub(super) fn find(target: &Target) -> Option<Cause> {
     let waits: FxHashMap<u32, Wait> = target
         .threads()
         .iter()
-        .filter_map(|thread| {
-            Some((thread.id, wait_of(target, thread).filter(|wait| ids.contains(&wait.holder))?))
-        })
+        .filter_map(|thread| Some((thread.id, wait_of(target, thread).filter(|wait| ids.contains(&wait.holder))?)))
         .collect();
     let mut seen = FxHashSet::default();
     let cycle = target.threads().iter().find_map(|start| {
-        let chain: Vec<u32> =
-            std::iter::successors(Some(start.id), |id| Some(waits.get(id)?.holder))
-                .take_while(|&id| seen.insert(id))
-                .collect();
+        let chain: Vec<u32> = std::iter::successors(Some(start.id), |id| Some(waits.get(id)?.holder))
+            .take_while(|&id| seen.insert(id))
+            .collect();
         let closing = waits.get(chain.last()?)?.holder;
         Some(chain[chain.iter().position(|&id| id == closing)?..].to_vec())
     })?;
-    let steps = cycle
-        .iter()
-        .map(|id| format!("thread {id} waits for {} thread {}", waits[id].what, waits[id].holder));
+    let steps = cycle.iter().map(|id| format!("thread {id} waits for {} thread {}", waits[id].what, waits[id].holder));
     let detail = match &cycle[..] {
         [only] => format!("thread {only} waits for a lock that it holds itself"),
-        _ => format!(
-            "a lock cycle between threads {}",
-            cycle.iter().map(u32::to_string).collect::<Vec<_>>().join(", ")
-        ),
+        _ => {
+            format!("a lock cycle between threads {}", cycle.iter().map(u32::to_string).collect::<Vec<_>>().join(", "))
+        }
     };
     Some(
-        Cause::new(
-            CauseKind::Deadlock,
-            Confidence::certain_if(cycle.iter().all(|id| !waits[id].has_timeout)),
-            detail,
-        )
-        .because(steps),
+        Cause::new(CauseKind::Deadlock, Confidence::certain_if(cycle.iter().all(|id| !waits[id].has_timeout)), detail)
+            .because(steps),
     )
 }
 
@@ -63,25 +53,18 @@ fn wait_of(target: &Target, thread: &Thread) -> Option<Wait> {
     }
     let argument = |index: usize| thread.registers.get(target.arch().argument_registers()[index]);
     // The kernel takes its fourth argument in r10, since `syscall` destroys rcx.
-    let timeout = if target.arch() == Arch::X86_64 {
-        thread.registers.get(coroner_core::Register(10))
-    } else {
-        argument(3)
-    };
+    let timeout =
+        if target.arch() == Arch::X86_64 { thread.registers.get(coroner_core::Register(10)) } else { argument(3) };
     let futex = argument(0)?;
     let word = |offset: i64| target.read_u32(futex.checked_add_signed(offset)?);
     let names: Vec<_> = frames.iter().take(8).filter_map(|frame| frame.function_name()).collect();
-    let is_in =
-        |part: &str| names.iter().any(|name| name.contains("pthread_") && name.contains(part));
+    let is_in = |part: &str| names.iter().any(|name| name.contains("pthread_") && name.contains(part));
     let held = |kind, address| {
         let name = target.symbol_at(address).map(|(symbol, offset)| match offset {
             0 => format!("`{}`", symbol.source_name()),
             _ => format!("at `{}`+{offset}", symbol.source_name()),
         });
-        format!(
-            "the {kind} {}, which is held by",
-            name.unwrap_or_else(|| format!("at {address:#x}"))
-        )
+        format!("the {kind} {}, which is held by", name.unwrap_or_else(|| format!("at {address:#x}")))
     };
     let (holder, what) = if is_in("rwlock") {
         // Readers sleep on the word at offset 8 and writers on that at 12; the writer's id is at 24.

@@ -17,10 +17,7 @@ pub(super) struct Attempt {
 impl Attempt {
     pub fn all(activation: &Activation, instruction: &Instruction) -> Vec<Self> {
         let resolve = |&access: &Access| {
-            Some(Self {
-                access,
-                address: access.address.evaluate(|register| activation.register(register))?,
-            })
+            Some(Self { access, address: access.address.evaluate(|register| activation.register(register))? })
         };
         instruction.accesses.iter().filter_map(resolve).collect()
     }
@@ -35,8 +32,7 @@ impl Attempt {
 
     /// Whether the memory map forbids it.
     pub fn is_forbidden(&self, activation: &Activation) -> bool {
-        let first =
-            if activation.arch() == Arch::AArch64 { untagged(self.address) } else { self.address };
+        let first = if activation.arch() == Arch::AArch64 { untagged(self.address) } else { self.address };
         [first, first.wrapping_add(self.access.size - 1)].into_iter().any(|address| {
             let permissions = activation.target().map().permissions_at(address);
             !if self.is_write() { permissions.write } else { permissions.read }
@@ -45,23 +41,17 @@ impl Attempt {
 
     /// The alignment that it lacks, if it has none to its own size.
     pub fn lacking_alignment(&self) -> Option<u64> {
-        Some(self.access.size.min(64))
-            .filter(|&size| size.is_power_of_two() && !self.address.is_multiple_of(size))
+        Some(self.access.size.min(64)).filter(|&size| size.is_power_of_two() && !self.address.is_multiple_of(size))
     }
 
     pub fn describe(&self, instruction: &Instruction) -> String {
         let verb = if self.is_write() { "write" } else { "read" };
-        format!(
-            "{verb} of {} at {:#x} by `{}`",
-            count(self.access.size, "byte"),
-            self.address,
-            instruction.text
-        )
+        format!("{verb} of {} at {:#x} by `{}`", count(self.access.size, "byte"), self.address, instruction.text)
     }
 }
 
 /// AArch64 ignores the top byte of an address, and the kernel clears it in what it reports.
-fn untagged(address: u64) -> u64 {
+pub(super) fn untagged(address: u64) -> u64 {
     address & u64::MAX >> 8
 }
 
@@ -73,17 +63,14 @@ pub(super) fn predict(activation: &Activation) -> Option<Signal> {
     }
     let instruction = decode_at(target, pc)?;
     let mut machine = Machine::new(target, activation.frame.registers);
-    let divisor = instruction
-        .divisor
-        .and_then(|(register, width)| Some(width.apply(machine.operand(&instruction, register)?)));
+    let divisor =
+        instruction.divisor.and_then(|(register, width)| Some(width.apply(machine.operand(&instruction, register)?)));
     let attempts = Attempt::all(activation, &instruction);
     match instruction.flow {
         Flow::Trap if activation.arch() != Arch::X86_64 => Some(Signal::TRAP),
         Flow::Trap | Flow::Invalid => Some(Signal::ILL),
         _ if divisor == Some(0) => Some(Signal::FPE),
-        _ => {
-            attempts.iter().any(|attempt| attempt.is_forbidden(activation)).then_some(Signal::SEGV)
-        }
+        _ => attempts.iter().any(|attempt| attempt.is_forbidden(activation)).then_some(Signal::SEGV),
     }
 }
 
@@ -91,7 +78,7 @@ pub(super) fn follows_system_call(activation: &Activation) -> bool {
     let size = if activation.arch() == Arch::X86_64 { 2 } else { 4 };
     let pc = activation.frame.pc.address();
     // A call that will be restarted is wound back to its instruction.
-    [pc.wrapping_sub(size), pc].into_iter().any(|address| {
-        decode_at(activation.target(), address).is_some_and(|found| found.flow == Flow::SystemCall)
-    })
+    [pc.wrapping_sub(size), pc]
+        .into_iter()
+        .any(|address| decode_at(activation.target(), address).is_some_and(|found| found.flow == Flow::SystemCall))
 }

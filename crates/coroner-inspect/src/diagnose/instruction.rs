@@ -7,50 +7,35 @@ use crate::code::{Flow, Instruction, Machine, decode_at};
 use crate::stack::source::decode;
 
 fn at(cause: Cause, instruction: Option<&Instruction>) -> Cause {
-    Cause {
-        operation: instruction.map(|instruction| format!("at `{}`", instruction.text)),
-        ..cause
-    }
+    Cause { operation: instruction.map(|instruction| format!("at `{}`", instruction.text)), ..cause }
 }
 
 pub(super) fn arithmetic(crash: &Crash) -> Cause {
     let instruction = decode_at(crash.target(), crash.top().frame.pc.address());
-    let cause = instruction
-        .as_ref()
-        .and_then(|instruction| division(crash, instruction))
-        .unwrap_or_else(|| match crash.signal.code_name() {
-            Some("FPE_FLTDIV") => Cause::certain(
-                CauseKind::DivideByZero,
-                "in floating point, with that exception enabled",
-            ),
+    let cause = instruction.as_ref().and_then(|instruction| division(crash, instruction)).unwrap_or_else(|| {
+        match crash.signal.code_name() {
+            Some("FPE_FLTDIV") => {
+                Cause::certain(CauseKind::DivideByZero, "in floating point, with that exception enabled")
+            }
             // x86-64 gives the same code for a quotient that does not fit.
             Some("FPE_INTDIV") | None => Cause::likely(CauseKind::DivideByZero, ""),
-            _ => Cause::likely(
-                CauseKind::Unknown,
-                crash.signal.reason().unwrap_or("an arithmetic exception"),
-            ),
-        });
+            _ => Cause::likely(CauseKind::Unknown, crash.signal.reason().unwrap_or("an arithmetic exception")),
+        }
+    });
     at(cause, instruction.as_ref())
 }
 
 fn division(crash: &Crash, instruction: &Instruction) -> Option<Cause> {
     let (register, width) = instruction.divisor?;
-    let divisor = width.apply(
-        Machine::new(crash.target(), crash.top().frame.registers).operand(instruction, register)?,
-    );
+    let divisor =
+        width.apply(Machine::new(crash.target(), crash.top().frame.registers).operand(instruction, register)?);
     let culprit = culprit::of_divisor(&crash.frames()[0], instruction, divisor);
-    let subject = culprit
-        .expression
-        .as_ref()
-        .map_or("the divisor".into(), |expression| format!("`{expression}`"));
+    let subject = culprit.expression.as_ref().map_or("the divisor".into(), |expression| format!("`{expression}`"));
     let cause = match divisor as i64 {
         0 => Cause::certain(CauseKind::DivideByZero, format!("{subject} is 0")),
         divisor => Cause::certain(
             CauseKind::DivideOverflow,
-            format!(
-                "{subject} is {divisor}, and the quotient does not fit in {} bits",
-                width.bytes * 8
-            ),
+            format!("{subject} is {divisor}, and the quotient does not fit in {} bits", width.bytes * 8),
         ),
     };
     Some(culprit.annotate(cause, None))
@@ -62,13 +47,9 @@ pub(super) fn refused(crash: &Crash) -> Cause {
     let instruction = decode_at(target, pc.wrapping_sub(has_passed.into()))
         .filter(|found| !has_passed || found.flow == Flow::Breakpoint);
     let frame = &crash.frames()[0];
-    let line = frame
-        .source()
-        .and_then(|source| Some(decode(source.line(frame.location()?.line?)?)))
-        .unwrap_or_default();
-    let is_trap = instruction
-        .as_ref()
-        .is_some_and(|found| matches!(found.flow, Flow::Trap | Flow::Breakpoint));
+    let line =
+        frame.source().and_then(|source| Some(decode(source.line(frame.location()?.line?)?))).unwrap_or_default();
+    let is_trap = instruction.as_ref().is_some_and(|found| matches!(found.flow, Flow::Trap | Flow::Breakpoint));
     let cause = match &instruction {
         _ if is_trap && let Some(cause) = abort::from_runtime(crash) => cause,
         Some(found) if found.flow == Flow::Breakpoint => Cause::certain(CauseKind::Trap, "a breakpoint instruction was reached with no debugger attached"),
@@ -90,10 +71,6 @@ pub(super) fn refused(crash: &Crash) -> Cause {
 }
 
 pub(super) fn forbidden_call(crash: &Crash) -> Cause {
-    let call = crash
-        .top()
-        .thread
-        .system_call
-        .map_or("a system call".into(), |number| format!("system call {number}"));
+    let call = crash.top().thread.system_call.map_or("a system call".into(), |number| format!("system call {number}"));
     Cause::new(CauseKind::Trap, Confidence::Likely, format!("a seccomp filter forbids {call}"))
 }

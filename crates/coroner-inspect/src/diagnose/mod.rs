@@ -55,11 +55,7 @@ impl<'t> Crash<'t> {
     fn library_functions(&self) -> Vec<String> {
         // Without debug info there is no telling where the library ends.
         let has_source = self.frames()[self.blamed()].location().is_some();
-        let end = if has_source && self.blamed() > 0 {
-            self.blamed()
-        } else {
-            self.frames().len().min(24)
-        };
+        let end = if has_source && self.blamed() > 0 { self.blamed() } else { self.frames().len().min(24) };
         self.frames()[..end].iter().filter_map(StackFrame::function_name).collect()
     }
 
@@ -67,9 +63,16 @@ impl<'t> Crash<'t> {
         self.signal.was_sent() && self.signal.sender == Some(self.target().pid())
     }
 
+    /// Whether the thread is in a function that does not raise signals, as far as names tell.
+    fn was_waiting(&self) -> bool {
+        let names = self.library_functions();
+        !names.is_empty()
+            && !names.iter().any(|name| ["abort", "raise", "kill", "gsignal"].iter().any(|part| name.contains(part)))
+    }
+
     pub fn cause(&self) -> Cause {
         let is_own_abort = self.signal.signal == Signal::ABRT
-            && (self.is_self_sent() || self.signal.code.is_none());
+            && (self.is_self_sent() || (self.signal.code.is_none() && !self.was_waiting()));
         let cause = match self.signal.signal {
             _ if is_own_abort => abort::diagnose(self),
             _ if self.signal.was_sent() => self.sent_signal(Confidence::Certain),
@@ -80,9 +83,7 @@ impl<'t> Crash<'t> {
             {
                 self.sent_signal(Confidence::Likely)
             }
-            Signal::SEGV | Signal::BUS => {
-                stray_call::diagnose(self).unwrap_or_else(|| bad_access::diagnose(self))
-            }
+            Signal::SEGV | Signal::BUS => stray_call::diagnose(self).unwrap_or_else(|| bad_access::diagnose(self)),
             Signal::FPE => instruction::arithmetic(self),
             Signal::ILL | Signal::TRAP => instruction::refused(self),
             Signal::SYS => instruction::forbidden_call(self),
@@ -111,10 +112,7 @@ impl<'t> Crash<'t> {
 /// What there is to say about a process that has not crashed.
 pub(crate) fn diagnose_snapshot(target: &Target) -> Cause {
     deadlock::find(target).unwrap_or_else(|| {
-        Cause::likely(
-            CauseKind::Unknown,
-            "the process has not crashed, and no lock cycle was found",
-        )
+        Cause::likely(CauseKind::Unknown, "the process has not crashed, and no lock cycle was found")
     })
 }
 

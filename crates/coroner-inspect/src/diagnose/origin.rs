@@ -27,8 +27,7 @@ pub(super) fn trace_back(last: SignalInfo, stack: Stack<'_>) -> Crash<'_> {
 
     if let Some((index, original)) = handled {
         let handler = frames[..index - 1].last().and_then(|frame| frame.function_name());
-        let handler =
-            handler.map_or("a signal handler".into(), |name| format!("the handler `{name}`"));
+        let handler = handler.map_or("a signal handler".into(), |name| format!("the handler `{name}`"));
         let name = signal_name(original.signal);
         if !is_deliberate {
             let aftermath = Some(format!(
@@ -36,21 +35,14 @@ pub(super) fn trace_back(last: SignalInfo, stack: Stack<'_>) -> Crash<'_> {
             ));
             return Crash { signal: last, stack, aftermath };
         }
-        let aftermath =
-            Some(format!("{handler} caught the {name}, then ended the program with {last_name}"));
-        return Crash {
-            signal: original,
-            stack: Stack::new((*frames[index].activation).clone()),
-            aftermath,
-        };
+        let aftermath = Some(format!("{handler} caught the {name}, then ended the program with {last_name}"));
+        return Crash { signal: original, stack: Stack::new((*frames[index].activation).clone()), aftermath };
     }
 
     // A signal raised inside a handler that blocks it arrives once the handler has returned, and
     // one whose handler has no stack to run on is replaced by the kernel.
     let is_secondary = last.address.is_none() && !fault::follows_system_call(top);
-    match fault_at(top, None)
-        .filter(|original| is_secondary && original.code != last.code && !original.was_sent())
-    {
+    match fault_at(top, None).filter(|original| is_secondary && original.code != last.code && !original.was_sent()) {
         Some(original) if last.was_sent() => {
             let aftermath = Some(format!(
                 "a signal handler caught the {}, then ended the program with {last_name}",
@@ -59,8 +51,7 @@ pub(super) fn trace_back(last: SignalInfo, stack: Stack<'_>) -> Crash<'_> {
             Crash { signal: original, stack, aftermath }
         }
         Some(original) if original.code.is_some() => {
-            let aftermath =
-                Some("the program's signal handler could not run, for lack of a stack".into());
+            let aftermath = Some("the program's signal handler could not run, for lack of a stack".into());
             Crash { signal: original, stack, aftermath }
         }
         _ => Crash { signal: last, stack, aftermath: None },
@@ -73,9 +64,7 @@ fn fault_at(interrupted: &Activation, trampoline: Option<&Activation>) -> Option
     if *target.origin() == Origin::Process {
         let mut seen = interrupted.thread.handled_faults.iter().rev();
         return seen
-            .find(|fault| {
-                fault.pc == pc && Some(fault.stack_pointer) == interrupted.stack_pointer()
-            })
+            .find(|fault| fault.pc == pc && Some(fault.stack_pointer) == interrupted.stack_pointer())
             .map(|fault| fault.info);
     }
     // Without SA_SIGINFO the kernel leaves stale bytes here, so they must fit the instruction.
@@ -87,9 +76,7 @@ fn fault_at(interrupted: &Activation, trampoline: Option<&Activation>) -> Option
         let is_accessed = |address| {
             decode_at(target, pc).is_some_and(|instruction| {
                 instruction.flow != Flow::Invalid
-                    && Attempt::all(interrupted, &instruction)
-                        .iter()
-                        .any(|attempt| attempt.covers(address))
+                    && Attempt::all(interrupted, &instruction).iter().any(|attempt| attempt.covers(address))
             })
         };
         info.address.is_some_and(|address| address == pc || is_accessed(address))

@@ -12,18 +12,10 @@ const LARGE_FRAME: u64 = 256 << 10;
 
 /// The mapping that holds the crashed thread's stack. The stack pointer itself may have left it.
 pub(super) fn stack_region<'t>(crash: &Crash<'t>) -> Option<&'t Region> {
-    let callers =
-        crash.frames().iter().take(16).filter_map(|frame| frame.activation.stack_pointer());
-    let mut addresses = crash
-        .top()
-        .cfa()
-        .map(|cfa| cfa.wrapping_sub(1))
-        .into_iter()
-        .chain(callers)
-        .chain(crash.stack.base);
-    addresses.find_map(|address| {
-        crash.target().map().at(address).filter(|region| region.permissions().write)
-    })
+    let callers = crash.frames().iter().take(16).filter_map(|frame| frame.activation.stack_pointer());
+    let mut addresses =
+        crash.top().cfa().map(|cfa| cfa.wrapping_sub(1)).into_iter().chain(callers).chain(crash.stack.base);
+    addresses.find_map(|address| crash.target().map().at(address).filter(|region| region.permissions().write))
 }
 
 pub(super) fn diagnose(crash: &Crash, address: u64, attempt: Option<&Attempt>) -> Option<Cause> {
@@ -34,31 +26,24 @@ pub(super) fn diagnose(crash: &Crash, address: u64, attempt: Option<&Attempt>) -
     let arch = crash.target().arch();
     let base = attempt.and_then(|attempt| attempt.access.address.base);
     let is_plain = base == Some(arch.stack_pointer())
-        || (top < stack.range.start
-            && (base == Some(arch.frame_pointer()) || address.abs_diff(top) < MAX_REACH));
-    let bounds =
-        format!("the stack ends at {:#x}, and the stack pointer is {top:#x}", stack.range.start);
+        || (top < stack.range.start && (base == Some(arch.frame_pointer()) || address.abs_diff(top) < MAX_REACH));
+    let bounds = format!("the stack ends at {:#x}, and the stack pointer is {top:#x}", stack.range.start);
     let usage = crash
         .stack
         .base
         .filter(|base| stack.range.contains(base))
         .map(|base| format!("{} of stack were wanted", byte_size(base.saturating_sub(top))));
-    let cause = Cause::new(
-        CauseKind::StackOverflow,
-        Confidence::certain_if(is_plain),
-        explain(crash).unwrap_or_default(),
-    );
+    let cause =
+        Cause::new(CauseKind::StackOverflow, Confidence::certain_if(is_plain), explain(crash).unwrap_or_default());
     Some(cause.because([bounds]).because(usage))
 }
 
 /// The kernel raises SIGSEGV with no address when there is no room to start a signal handler.
 pub(super) fn without_address(crash: &Crash) -> Option<Cause> {
     let room = crash.top().stack_pointer()?.checked_sub(stack_region(crash)?.range.start)?;
-    let note =
-        format!("only {} of stack are left, too little to run a signal handler", byte_size(room));
-    (room < 16 << 10).then(|| {
-        Cause::likely(CauseKind::StackOverflow, explain(crash).unwrap_or_default()).because([note])
-    })
+    let note = format!("only {} of stack are left, too little to run a signal handler", byte_size(room));
+    (room < 16 << 10)
+        .then(|| Cause::likely(CauseKind::StackOverflow, explain(crash).unwrap_or_default()).because([note]))
 }
 
 fn explain(crash: &Crash) -> Option<String> {

@@ -14,12 +14,7 @@ const MAX_SEARCHED: usize = 256 << 20;
 const CHUNK: u64 = 1 << 20;
 
 pub(super) fn diagnose(crash: &Crash) -> Option<Cause> {
-    let names: Vec<_> = crash
-        .frames()
-        .iter()
-        .take(64)
-        .map(|frame| frame.function_name().unwrap_or_default())
-        .collect();
+    let names: Vec<_> = crash.frames().iter().take(64).map(|frame| frame.function_name().unwrap_or_default()).collect();
     let called = |name: &str| names.iter().any(|function| function.ends_with(name));
     if called("handle_alloc_error") {
         return Some(Cause::certain(CauseKind::Abort, "a memory allocation failed"));
@@ -31,10 +26,7 @@ pub(super) fn diagnose(crash: &Crash) -> Option<Cause> {
     let last = message_in_frame(crash, hook);
     let was_unwinding = called("panic_cannot_unwind") || called("panic_in_cleanup");
     let first = was_unwinding.then(|| message_on_heap(crash.target())).flatten();
-    let note = last
-        .clone()
-        .filter(|_| first.is_some())
-        .map(|last| format!("unwinding then stopped: {last}"));
+    let note = last.clone().filter(|_| first.is_some()).map(|last| format!("unwinding then stopped: {last}"));
     let message = first.or(last);
     let detail = message.as_deref().and_then(|message| message.lines().next()).unwrap_or_default();
     // A debug build checks raw pointers before the processor can.
@@ -42,9 +34,7 @@ pub(super) fn diagnose(crash: &Crash) -> Option<Cause> {
         _ if called("panic_null_pointer_dereference") => {
             Cause::likely(CauseKind::NullDereference, "caught by a debug check")
         }
-        _ if called("panic_misaligned_pointer_dereference") => {
-            Cause::likely(CauseKind::MisalignedAccess, detail)
-        }
+        _ if called("panic_misaligned_pointer_dereference") => Cause::likely(CauseKind::MisalignedAccess, detail),
         _ => Cause::certain(CauseKind::Panic, detail),
     };
     let cause = match cause.kind {
@@ -55,13 +45,10 @@ pub(super) fn diagnose(crash: &Crash) -> Option<Cause> {
 }
 
 fn text(target: &Target, address: u64, length: u64) -> Option<String> {
-    let bytes = target.read_bytes(
-        address,
-        (1..MAX_MESSAGE).contains(&length).then_some(length.min(SHOWN_MESSAGE) as usize)?,
-    )?;
+    let bytes = target
+        .read_bytes(address, (1..MAX_MESSAGE).contains(&length).then_some(length.min(SHOWN_MESSAGE) as usize)?)?;
     let text = bytes.utf8_chunks().next()?.valid();
-    let is_whole =
-        text.len() == bytes.len() || (length > SHOWN_MESSAGE && text.len() + 4 > bytes.len());
+    let is_whole = text.len() == bytes.len() || (length > SHOWN_MESSAGE && text.len() + 4 > bytes.len());
     (is_whole && !text.contains('\0')).then(|| text.to_owned())
 }
 
@@ -80,23 +67,14 @@ fn message_in_frame(crash: &Crash, hook: usize) -> Option<String> {
 
 /// A panic that unwinds travels in an exception object, which begins with a well-known class.
 fn message_on_heap(target: &Target) -> Option<String> {
-    let heap = target
-        .map()
-        .regions()
-        .iter()
-        .filter(|region| region.file.is_none() && region.permissions().write);
+    let heap = target.map().regions().iter().filter(|region| region.file.is_none() && region.permissions().write);
     let chunks = heap.flat_map(|region| {
-        region
-            .range
-            .clone()
-            .step_by(CHUNK as usize)
-            .map(|start| (start, CHUNK.min(region.range.end - start)))
+        region.range.clone().step_by(CHUNK as usize).map(|start| (start, CHUNK.min(region.range.end - start)))
     });
     chunks.take(MAX_SEARCHED / CHUNK as usize).find_map(|(start, size)| {
         let bytes = target.read_bytes(start, size as usize)?;
-        let mut classes = [b"MOZ\0RUST", b"TSUR\0ZOM"]
-            .into_iter()
-            .flat_map(|class| memchr::memmem::find_iter(&bytes, class));
+        let mut classes =
+            [b"MOZ\0RUST", b"TSUR\0ZOM"].into_iter().flat_map(|class| memchr::memmem::find_iter(&bytes, class));
         classes.find_map(|offset| payload(target, start + offset as u64))
     })
 }

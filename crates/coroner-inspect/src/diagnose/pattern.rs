@@ -20,50 +20,39 @@ const FILLS: [(u8, &str); 12] = [
     (0xe5, "Firefox's allocator puts in freed memory"),
     (0x6b, "Linux's slab allocator puts in freed memory"),
 ];
-const MARKERS: [u32; 8] = [
-    0xdead_beef,
-    0xdead_c0de,
-    0xdead_dead,
-    0xbaad_f00d,
-    0x0bad_f00d,
-    0xfeee_feee,
-    0xcafe_babe,
-    0xfeed_face,
-];
+const MARKERS: [u32; 8] =
+    [0xdead_beef, 0xdead_c0de, 0xdead_dead, 0xbaad_f00d, 0x0bad_f00d, 0xfeee_feee, 0xcafe_babe, 0xfeed_face];
 
 pub(super) fn describe(target: &Target, pointer: u64) -> Vec<String> {
     let bytes = pointer.to_le_bytes();
     let mut notes = Vec::new();
     // An offset may have been added to the lowest bytes.
-    let fill = Some(bytes[7])
-        .filter(|&fill| fill != 0 && fill != 0xff && bytes[2..].iter().all(|&byte| byte == fill));
+    let fill = Some(bytes[7]).filter(|&fill| fill != 0 && fill != 0xff && bytes[2..].iter().all(|&byte| byte == fill));
     if let Some(fill) = fill {
         notes.extend(match FILLS.iter().find(|&&(known, _)| known == fill) {
             Some((_, meaning)) => Some(format!("the pointer is the poison pattern {fill:#04x}, which {meaning}")),
             None if fill.is_ascii_graphic() => None,
-            None => Some(format!("the pointer is the byte {fill:#04x} repeated: a poison pattern, or memory that was filled")),
+            None => Some(format!(
+                "the pointer is the byte {fill:#04x} repeated: a poison pattern, or memory that was filled"
+            )),
         });
     }
-    let is_marker =
-        |half: u64| MARKERS.iter().find(|&&marker| (half as u32).wrapping_sub(marker) < 0x100);
+    let is_marker = |half: u64| MARKERS.iter().find(|&&marker| (half as u32).wrapping_sub(marker) < 0x100);
     if let Some(marker) = is_marker(pointer).or(is_marker(pointer >> 32)) {
-        notes.push(format!(
-            "the pointer holds {marker:#x}, a poison pattern that marks dead or unset memory"
-        ));
+        notes.push(format!("the pointer holds {marker:#x}, a poison pattern that marks dead or unset memory"));
     }
-    notes.extend(as_text(pointer).map(|text| {
-        format!("the pointer's bytes are the ASCII text {text}: a string was written over it")
-    }));
+    notes.extend(
+        as_text(pointer)
+            .map(|text| format!("the pointer's bytes are the ASCII text {text}: a string was written over it")),
+    );
     let is_cut_from = |start: u64, end: u64| {
         start >> 32 != 0 && (start..end).contains(&(start & !0xffff_ffff | pointer & 0xffff_ffff))
     };
     if matches!(pointer >> 32, 0 | 0xffff_ffff) && pointer >> 16 != 0 && notes.is_empty() {
-        let is_cut = target
-            .map()
-            .regions()
-            .iter()
-            .any(|region| is_cut_from(region.range.start, region.range.end));
-        notes.extend(is_cut.then(|| "the pointer is the low half of a valid address: it may have passed through a 32-bit integer".into()));
+        let is_cut = target.map().regions().iter().any(|region| is_cut_from(region.range.start, region.range.end));
+        notes.extend(is_cut.then(|| {
+            "the pointer is the low half of a valid address: it may have passed through a 32-bit integer".into()
+        }));
     }
     notes
 }
@@ -72,8 +61,7 @@ fn as_text(pointer: u64) -> Option<String> {
     let bytes = pointer.to_le_bytes();
     let text = &bytes[..8 - pointer.leading_zeros() as usize / 8];
     // Ordinary addresses have six bytes, and by chance those are often all printable.
-    let is_long_enough =
-        text.len() > 6 || (text.len() >= 4 && text.iter().all(u8::is_ascii_alphanumeric));
+    let is_long_enough = text.len() > 6 || (text.len() >= 4 && text.iter().all(u8::is_ascii_alphanumeric));
     (is_long_enough && text.iter().all(|byte| byte.is_ascii_graphic() || b" \t\n".contains(byte)))
         .then(|| quoted(text, '"'))
 }
@@ -83,10 +71,7 @@ fn as_text(pointer: u64) -> Option<String> {
 pub(super) fn is_in_freed_block(target: &Target, place: u64) -> bool {
     let block = place & !15;
     let is_heap = |address: u64| {
-        target
-            .map()
-            .at(address)
-            .is_some_and(|region| region.file.is_none() && region.permissions().write)
+        target.map().at(address).is_some_and(|region| region.file.is_none() && region.permissions().write)
     };
     let next = target.read_u64(block).map(|link| link ^ block >> 12);
     let size = target.read_u64(block.wrapping_sub(8)).map(|size| size & !7);

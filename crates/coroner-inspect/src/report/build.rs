@@ -3,9 +3,7 @@
 use coroner_core::unwind::{End, FoundBy};
 
 use super::snippet::Snippet;
-use super::{
-    Folded, Frame, Module, Process, Report, SCHEMA, Scope, Signal, Thread, Variable, signature,
-};
+use super::{Folded, Frame, Module, Process, Report, SCHEMA, Scope, Signal, Thread, Variable, signature};
 use crate::diagnose::{Crash, diagnose_snapshot, signal_name};
 use crate::stack::source::{Freshness, decode};
 use crate::target::Origin;
@@ -18,29 +16,32 @@ pub(super) fn report(target: &Target) -> Report {
     let mut cause = crash.as_ref().map_or_else(|| diagnose_snapshot(target), Crash::cause);
     let signal = crash.as_ref().map(|crash| {
         let info = crash.signal;
-        Signal {
-            name: signal_name(info.signal),
-            number: info.signal.0,
-            code: info.code_name(),
-            reason: info.reason(),
-        }
+        Signal { name: signal_name(info.signal), number: info.signal.0, code: info.code_name(), reason: info.reason() }
     });
     if let Some(signal) = &signal {
         let reason = signal.reason.map(|reason| format!(", {reason}")).unwrap_or_default();
-        let operation =
-            cause.operation.as_ref().map(|operation| format!(": {operation}")).unwrap_or_default();
+        let operation = cause.operation.as_ref().map(|operation| format!(": {operation}")).unwrap_or_default();
         cause.evidence.insert(0, format!("{} ({}){reason}{operation}", signal.name, signal.number));
     }
 
-    let others = target
-        .threads()
-        .iter()
-        .skip(usize::from(crash.is_some()))
-        .map(|other| thread(&target.stack(other), false));
-    let threads: Vec<_> =
-        crash.iter().map(|crash| thread(&crash.stack, true)).chain(others).collect();
+    let others =
+        target.threads().iter().skip(usize::from(crash.is_some())).map(|other| thread(&target.stack(other), false));
+    let mut threads: Vec<_> = crash.iter().map(|crash| thread(&crash.stack, true)).chain(others).collect();
     let blamed = crash.as_ref().map(|crash| &crash.stack.frames()[crash.blamed()]);
     let source = blamed.and_then(StackFrame::source);
+    let mut location = blamed.and_then(StackFrame::location);
+    if let Some((location, (line, column))) = location.as_mut().zip(cause.position) {
+        if location.line != Some(line) {
+            let blamed = threads[0].blamed;
+            let frame = &mut threads[0].frames[blamed];
+            (frame.line, frame.column) = (Some(line), Some(column));
+            let recorded = location.line.map_or("no line".into(), |line| format!("line {line}"));
+            cause.evidence.push(format!(
+                "the debug info gives {recorded} for this instruction; the expression is on line {line}"
+            ));
+        }
+        (location.line, location.column) = (Some(line), Some(column));
+    }
     let mut warnings = target.warnings();
     warnings.extend(source.as_ref().and_then(|source| {
         let doubt = match source.freshness {
@@ -72,36 +73,27 @@ pub(super) fn report(target: &Target) -> Report {
             .into_iter()
             .chain(debugger_command(target))
             .collect(),
-        snippet: source
-            .zip(blamed.and_then(StackFrame::location))
-            .and_then(|(source, location)| Snippet::new(&source, location)),
+        snippet: source.zip(location).and_then(|(source, location)| Snippet::new(&source, location)),
     }
 }
 
 fn thread(stack: &Stack, crashed: bool) -> Thread {
     let top = &stack.frames()[0].activation;
     let arch = top.arch();
-    let general =
-        arch.registers().filter_map(|(register, name)| Some((name, top.register(register)?)));
+    let general = arch.registers().filter_map(|(register, name)| Some((name, top.register(register)?)));
     // The flags are those of the thread's last instruction, which may be in a signal handler.
     let flags = top.thread.flags.filter(|_| top.frame.found_by == FoundBy::Context);
     let blamed = stack.first_user_frame();
     let mut frames: Vec<_> = stack.frames().iter().map(frame).collect();
     frames[0].found_by = FoundBy::Context.name();
     if crashed {
-        frames[blamed]
-            .variables
-            .extend(globals_on_line(&stack.frames()[blamed]).unwrap_or_default());
+        frames[blamed].variables.extend(globals_on_line(&stack.frames()[blamed]).unwrap_or_default());
     }
     Thread {
         id: top.thread.id,
         name: top.thread.name.clone(),
         crashed,
-        registers: [(arch.pc_name(), top.frame.pc.address())]
-            .into_iter()
-            .chain(general)
-            .chain(flags)
-            .collect(),
+        registers: [(arch.pc_name(), top.frame.pc.address())].into_iter().chain(general).chain(flags).collect(),
         frames,
         incomplete: match stack.end() {
             End::Outermost => None,
@@ -123,10 +115,7 @@ fn frame(frame: &StackFrame) -> Frame {
     let is_undeclared = |variable: &crate::Variable| {
         !variable.is_parameter()
             && variable.has_fixed_location()
-            && variable
-                .declared_on_line()
-                .zip(line)
-                .is_some_and(|(declared, line)| declared > line.into())
+            && variable.declared_on_line().zip(line).is_some_and(|(declared, line)| declared > line.into())
     };
     let is_shown = |variable: &&crate::Variable| {
         !is_undeclared(variable) && (variable.is_parameter() || !variable.is_compiler_detail())
@@ -139,8 +128,7 @@ fn frame(frame: &StackFrame) -> Frame {
         module: frame.module().map(crate::Module::name),
         module_offset: frame.module().map(|module| module.file_address(pc).0),
         function: frame.function_name(),
-        function_offset: symbol
-            .map(|(_, offset)| offset.wrapping_add(pc.wrapping_sub(activation.lookup))),
+        function_offset: symbol.map(|(_, offset)| offset.wrapping_add(pc.wrapping_sub(activation.lookup))),
         file: location.map(|location| {
             target
                 .search()
@@ -167,12 +155,7 @@ fn frame(frame: &StackFrame) -> Frame {
 }
 
 fn variable<'t>(frame: &StackFrame<'t>, variable: &crate::Variable<'t>, scope: Scope) -> Variable {
-    Variable {
-        name: variable.name(),
-        type_name: variable.ty().name(),
-        value: frame.read(variable).to_string(),
-        scope,
-    }
+    Variable { name: variable.name(), type_name: variable.ty().name(), value: frame.read(variable).to_string(), scope }
 }
 
 /// The global and thread-local variables that the frame's line mentions.
@@ -189,10 +172,7 @@ fn globals_on_line(frame: &StackFrame) -> Option<Vec<Variable>> {
             names.push(*name);
         }
     }
-    let globals = names
-        .into_iter()
-        .filter(|name| frame.local(name).is_none())
-        .filter_map(|name| frame.global(name));
+    let globals = names.into_iter().filter(|name| frame.local(name).is_none()).filter_map(|name| frame.global(name));
     Some(globals.map(|global| variable(frame, &global, Scope::Global)).collect())
 }
 
@@ -233,11 +213,7 @@ fn debugger_command(target: &Target) -> Option<String> {
     let command = match target.origin() {
         Origin::Core(core) => {
             let program = &target.executable()?.debug_info()?.binary().path;
-            let debugger = if target.arch().name() == std::env::consts::ARCH {
-                "gdb"
-            } else {
-                "gdb-multiarch"
-            };
+            let debugger = if target.arch().name() == std::env::consts::ARCH { "gdb" } else { "gdb-multiarch" };
             format!(
                 "{debugger} {} {}",
                 shell_word(&program.to_string_lossy()),

@@ -150,8 +150,6 @@ impl Report {
 
     /// Writes the report as JSON.
     pub fn write_json(&self, mut out: impl Write) -> io::Result<()> {
-        out.write_all(
-            crate::text::terminal_safe_json(&serde_json::to_string_pretty(self)?).as_bytes(),
-        )
+        out.write_all(crate::text::terminal_safe_json(&serde_json::to_string_pretty(self)?).as_bytes())
     }
 }

@@ -18,13 +18,12 @@ pub(super) struct SignatureFrames {
 impl Stack<'_> {
     pub(super) fn signature_frames(&self) -> SignatureFrames {
         let identify = |frame: &StackFrame| {
-            let name =
-                frame.function_name().map(|name| lossy(without_clone_suffix(name.as_bytes())));
+            let name = frame.function_name().map(|name| lossy(without_clone_suffix(name.as_bytes())));
             // Without symbols, only the place in the file tells one bug from another.
             name.or_else(|| {
-                frame.module().map(|module| {
-                    format!("{}+{}", module.name(), module.file_address(frame.activation.lookup))
-                })
+                frame
+                    .module()
+                    .map(|module| format!("{}+{}", module.name(), module.file_address(frame.activation.lookup)))
             })
         };
         let own = self.frames()[self.first_user_frame()..]
@@ -37,12 +36,8 @@ impl Stack<'_> {
                 innermost.push(name);
             }
         }
-        let deepest = (0..self.frames().len())
-            .max_by_key(|&index| self.frames()[index].frames_folded_after());
-        SignatureFrames {
-            innermost,
-            recursion: deepest.map(|index| self.cycle_before(index)).unwrap_or_default(),
-        }
+        let deepest = (0..self.frames().len()).max_by_key(|&index| self.frames()[index].frames_folded_after());
+        SignatureFrames { innermost, recursion: deepest.map(|index| self.cycle_before(index)).unwrap_or_default() }
     }
 }
 

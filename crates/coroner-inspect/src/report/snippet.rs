@@ -30,15 +30,10 @@ impl Snippet {
         let skipped = if column > MAX_LINE_BYTES - 40 { column - MAX_LINE_BYTES / 2 } else { 0 };
         let show = |line: &[u8], end: usize| {
             let part = &line[skipped.min(line.len())..end.min(line.len())];
-            printable(&format!(
-                "{}{}",
-                if skipped > 0 { "…" } else { "" },
-                decode(part).replace('\t', TAB)
-            ))
-            .into_owned()
+            printable(&format!("{}{}", if skipped > 0 { "…" } else { "" }, decode(part).replace('\t', TAB)))
+                .into_owned()
         };
-        let numbers =
-            failing_line.saturating_sub(CONTEXT_LINES)..=failing_line.saturating_add(CONTEXT_LINES);
+        let numbers = failing_line.saturating_sub(CONTEXT_LINES)..=failing_line.saturating_add(CONTEXT_LINES);
         let numbered = |number| {
             let (line, end) = (source.line(number)?, skipped + MAX_LINE_BYTES);
             Some((number, show(line, end) + if line.len() > end { "…" } else { "" }))

@@ -55,9 +55,8 @@ fn with_equal_stacks(threads: &[Thread]) -> Vec<Vec<&Thread>> {
     let mut groups: Vec<Vec<&Thread>> = Vec::new();
     let mut indices = FxHashMap::default();
     for thread in threads {
-        let index = *indices
-            .entry(thread.frames.iter().map(|frame| frame.pc).collect::<Vec<_>>())
-            .or_insert(groups.len());
+        let index =
+            *indices.entry(thread.frames.iter().map(|frame| frame.pc).collect::<Vec<_>>()).or_insert(groups.len());
         groups.resize_with(groups.len().max(index + 1), Vec::new);
         groups[index].push(thread);
     }
@@ -76,10 +75,9 @@ impl Frame {
 
     fn place(&self) -> String {
         match (&self.file, self.line, self.module.as_ref().zip(self.module_offset)) {
-            (Some(file), Some(line), _) => format!(
-                "{file}:{line}{}",
-                self.column.map(|column| format!(":{column}")).unwrap_or_default()
-            ),
+            (Some(file), Some(line), _) => {
+                format!("{file}:{line}{}", self.column.map(|column| format!(":{column}")).unwrap_or_default())
+            }
             (Some(file), None, Some((module, offset))) => format!("{file} ({module}+{offset:#x})"),
             (_, _, Some((module, offset))) => format!("{module}+{offset:#x}"),
             _ => format!("{:#x}", self.pc.unwrap_or(0)),
@@ -108,12 +106,9 @@ impl Thread {
                 || matches!(name, "start_thread" | "clone" | "clone3" | "__clone3")
         };
         // rustc generates a C `main` that calls the program's own.
-        let is_rust_entry =
-            |frame: &Frame| frame.function.as_deref() == Some("main") && frame.file.is_none();
-        let has_rust_main = self
-            .frames
-            .iter()
-            .any(|frame| frame.function.as_deref().is_some_and(|name| name.ends_with("::main")));
+        let is_rust_entry = |frame: &Frame| frame.function.as_deref() == Some("main") && frame.file.is_none();
+        let has_rust_main =
+            self.frames.iter().any(|frame| frame.function.as_deref().is_some_and(|name| name.ends_with("::main")));
         let start_up = self
             .frames
             .iter()
@@ -147,12 +142,11 @@ impl Page {
 
     fn cause(&mut self, report: &Report, crashed: Option<&Thread>) {
         let cause = &report.cause;
-        let doubt =
-            if cause.confidence == Confidence::Certain || cause.kind == crate::CauseKind::Unknown {
-                ""
-            } else {
-                " (likely)"
-            };
+        let doubt = if cause.confidence == Confidence::Certain || cause.kind == crate::CauseKind::Unknown {
+            ""
+        } else {
+            " (likely)"
+        };
         self.put(ERROR, if crashed.is_some() { "crash" } else { "snapshot" })
             .put(STRONG, format_args!(": {}", cause.headline))
             .line(PLAIN, doubt);
@@ -164,14 +158,7 @@ impl Page {
             + 1;
         if let Some(frame) = crashed.map(|thread| &thread.frames[thread.blamed]) {
             self.put(GUTTER, format_args!("{:margin$}--> ", "")).put(PLACE, frame.place());
-            self.line(
-                PLAIN,
-                frame
-                    .function
-                    .as_ref()
-                    .map(|function| format!(" in {function}"))
-                    .unwrap_or_default(),
-            );
+            self.line(PLAIN, frame.function.as_ref().map(|function| format!(" in {function}")).unwrap_or_default());
         }
         if let Some(snippet) = &report.snippet {
             self.snippet(snippet, margin, cause.label.as_deref().unwrap_or_default());
@@ -182,9 +169,7 @@ impl Page {
             .filter(|message| message.contains('\n'))
             .flat_map(|message| message.lines().take(MAX_MESSAGE_LINES));
         let label = cause.label.as_deref().filter(|_| report.snippet.is_none());
-        for note in
-            label.into_iter().chain(message).chain(cause.evidence.iter().map(String::as_str))
-        {
+        for note in label.into_iter().chain(message).chain(cause.evidence.iter().map(String::as_str)) {
             self.put(GUTTER, format_args!("{:margin$} = ", "")).line(PLAIN, note);
         }
     }
@@ -203,10 +188,7 @@ impl Page {
     fn thread(&mut self, thread: &Thread, twins: &[&Thread], mut frames_with_variables: usize) {
         self.end_line();
         self.put(STRONG, format_args!("thread {}", thread.id));
-        self.put(
-            STRONG,
-            thread.name.as_ref().map(|name| format!(" \"{name}\"")).unwrap_or_default(),
-        );
+        self.put(STRONG, thread.name.as_ref().map(|name| format!(" \"{name}\"")).unwrap_or_default());
         if !twins.is_empty() {
             let ids: Vec<_> = twins
                 .iter()
@@ -216,11 +198,7 @@ impl Page {
                 .collect();
             self.put(
                 PLAIN,
-                format_args!(
-                    ", and {} with the same stack ({})",
-                    count(twins.len() as u64, "other"),
-                    ids.join(", ")
-                ),
+                format_args!(", and {} with the same stack ({})", count(twins.len() as u64, "other"), ids.join(", ")),
             );
         }
         self.line(ERROR, if thread.crashed { " (crashed)" } else { "" });
@@ -234,15 +212,12 @@ impl Page {
             .unwrap_or(0);
         let mut number = 0;
         for frame in shown {
-            let (name_style, place_style) =
-                if frame.is_system { (FAINT, FAINT) } else { (STRONG, PLACE) };
+            let (name_style, place_style) = if frame.is_system { (FAINT, FAINT) } else { (STRONG, PLACE) };
             self.put(PLAIN, format_args!("  #{number} "))
                 .put(name_style, format_args!("{:width$}", frame.name()))
                 .put(PLAIN, "  ");
-            self.put(place_style, frame.place()).line(
-                FAINT,
-                frame.remark().map(|remark| format!("  ({remark})")).unwrap_or_default(),
-            );
+            self.put(place_style, frame.place())
+                .line(FAINT, frame.remark().map(|remark| format!("  ({remark})")).unwrap_or_default());
             if !frame.is_system && !frame.variables.is_empty() && frames_with_variables > 0 {
                 frames_with_variables -= 1;
                 self.variables(frame);
@@ -252,10 +227,7 @@ impl Page {
                 let frames = count(folded.count as u64, "more frame");
                 match folded.cycle {
                     Some(1) => self.line(FAINT, format_args!("     … {frames} like the last")),
-                    Some(cycle) => self.line(
-                        FAINT,
-                        format_args!("     … {frames}, repeating the last {cycle} calls"),
-                    ),
+                    Some(cycle) => self.line(FAINT, format_args!("     … {frames}, repeating the last {cycle} calls")),
                     None => self.line(FAINT, format_args!("     … {frames}")),
                 }
                 number += folded.count;
@@ -266,13 +238,7 @@ impl Page {
                 .iter()
                 .any(|frame| frame.function.as_deref().is_some_and(|name| name.contains("::")));
             let frames = count((thread.frames.len() - shown.len()) as u64, "frame");
-            self.line(
-                FAINT,
-                format_args!(
-                    "     … {frames} of {} start-up",
-                    if is_rust { "runtime" } else { "libc" }
-                ),
-            );
+            self.line(FAINT, format_args!("     … {frames} of {} start-up", if is_rust { "runtime" } else { "libc" }));
         }
         if let Some(reason) = &thread.incomplete {
             self.line(FAINT, format_args!("     … the stack ends here: {reason}"));
@@ -290,10 +256,7 @@ impl Page {
             self.put(PLAIN, "       ")
                 .put(VARIABLE, &variable.name)
                 .put(PLAIN, format_args!(" = {}{ellipsis}", &variable.value[..cut]));
-            self.line(
-                FAINT,
-                if variable.scope == super::Scope::Global { "  (global)" } else { "" },
-            );
+            self.line(FAINT, if variable.scope == super::Scope::Global { "  (global)" } else { "" });
         }
         if let Some(more @ 1..) = frame.variables.len().checked_sub(MAX_VARIABLES) {
             self.line(FAINT, format_args!("       … {}", count(more as u64, "more variable")));

@@ -23,14 +23,7 @@ pub(crate) struct Activation<'t> {
 impl<'t> Activation<'t> {
     pub fn innermost(space: Rc<Space<'t>>, thread: &'t Thread) -> Self {
         let frame = Frame::new(thread.pc, thread.registers);
-        Self {
-            space,
-            thread,
-            frame,
-            lookup: thread.pc,
-            has_vector_registers: true,
-            departed_to: None,
-        }
+        Self { space, thread, frame, lookup: thread.pc, has_vector_registers: true, departed_to: None }
     }
 
     /// Another frame of the same thread.
@@ -43,8 +36,7 @@ impl<'t> Activation<'t> {
             } else if frame.registers.get(self.arch().return_value_register()).is_some() {
                 // Nothing has run since a call went astray. Values that the call would have
                 // destroyed are still there, but are described only up to its first byte.
-                lookup = crate::code::call_returning_to(self.target(), address)
-                    .map_or(lookup, |call| call.address);
+                lookup = crate::code::call_returning_to(self.target(), address).map_or(lookup, |call| call.address);
             }
         }
         Self {
@@ -99,10 +91,7 @@ impl<'t> Activation<'t> {
     pub fn caller(&self) -> Option<Rc<Self>> {
         self.departed_to.clone().or_else(|| {
             let frame = self.frame.caller(&*self.space).ok()?;
-            self.vanished_callers(&frame)
-                .into_iter()
-                .next()
-                .or_else(|| Some(Rc::new(self.outer(frame))))
+            self.vanished_callers(&frame).into_iter().next().or_else(|| Some(Rc::new(self.outer(frame))))
         })
     }
 

@@ -32,10 +32,7 @@ pub(super) fn plan(addresses: &[u64]) -> Vec<Fold> {
         } else {
             (position, kept) = (position + 1, kept + 1);
         }
-        if kept >= MAX_TOP
-            && left > MAX_BOTTOM
-            && addresses.len() - position > MAX_BOTTOM + MIN_FOLDED
-        {
+        if kept >= MAX_TOP && left > MAX_BOTTOM && addresses.len() - position > MAX_BOTTOM + MIN_FOLDED {
             let count = addresses.len() - position - 1 - MAX_BOTTOM;
             folds.push(Fold { start: position + 1, count, cycle: None });
             position += 1 + count;
@@ -52,12 +49,8 @@ fn cycle_at(addresses: &[u64]) -> Option<(usize, usize)> {
         if best.is_some_and(|(_, length)| 2 * cycle <= length) {
             continue;
         }
-        let length = cycle
-            + addresses
-                .iter()
-                .zip(&addresses[cycle..])
-                .take_while(|(first, second)| first == second)
-                .count();
+        let length =
+            cycle + addresses.iter().zip(&addresses[cycle..]).take_while(|(first, second)| first == second).count();
         let is_worthwhile = (length / cycle).saturating_sub(KEPT_TURNS) * cycle >= MIN_FOLDED;
         if is_worthwhile && best.is_none_or(|(_, longest)| length > longest) {
             best = Some((cycle, length));
@@ -74,8 +67,7 @@ mod tests {
 
     #[test]
     fn a_cycle_keeps_two_turns_and_what_lies_below() {
-        let stack: Vec<u64> =
-            [9].into_iter().chain([1, 2, 3].repeat(1000)).chain([1, 7, 8]).collect();
+        let stack: Vec<u64> = [9].into_iter().chain([1, 2, 3].repeat(1000)).chain([1, 7, 8]).collect();
         assert_eq!(plan(&stack), [Fold { start: 7, count: 2994, cycle: Some(3) }]);
     }
 

@@ -18,10 +18,7 @@ pub struct StackFrame<'t> {
 impl<'t> StackFrame<'t> {
     /// The calls in one machine frame, innermost first. There is always one.
     pub(crate) fn expand(activation: Rc<Activation<'t>>) -> Vec<Self> {
-        let calls = activation
-            .debug_info()
-            .map(|(_, info, address)| info.frames_at(address))
-            .unwrap_or_default();
+        let calls = activation.debug_info().map(|(_, info, address)| info.frames_at(address)).unwrap_or_default();
         let bare = Self { activation, function: None, location: None, fold: None };
         if calls.is_empty() {
             return vec![bare];
@@ -49,8 +46,7 @@ impl<'t> StackFrame<'t> {
 
     /// The function's name, from debug info or else from a symbol table.
     pub fn function_name(&self) -> Option<String> {
-        let from_symbol =
-            || Some(self.activation.target().symbol_at(self.activation.lookup)?.0.source_name());
+        let from_symbol = || Some(self.activation.target().symbol_at(self.activation.lookup)?.0.source_name());
         self.function.and_then(|function| function.name()).or_else(from_symbol)
     }
 
@@ -72,9 +68,6 @@ impl<'t> StackFrame<'t> {
     /// The parameters, then the local variables in scope, outermost first.
     pub fn variables(&self) -> Vec<Variable<'t>> {
         let address = self.module().map(|module| module.file_address(self.activation.lookup));
-        self.function
-            .zip(address)
-            .map(|(function, address)| function.variables_at(address))
-            .unwrap_or_default()
+        self.function.zip(address).map(|(function, address)| function.variables_at(address)).unwrap_or_default()
     }
 }

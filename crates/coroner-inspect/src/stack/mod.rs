@@ -69,14 +69,10 @@ impl<'t> Stack<'t> {
                 }
                 _ => {
                     let activation = if depth == 0 { top.clone() } else { top.outer(*frame) };
-                    if let Some(callee) = frames
-                        .last()
-                        .filter(|last| last.fold.is_none())
-                        .map(|last| last.activation.clone())
+                    if let Some(callee) =
+                        frames.last().filter(|last| last.fold.is_none()).map(|last| last.activation.clone())
                     {
-                        frames.extend(
-                            callee.vanished_callers(frame).into_iter().flat_map(StackFrame::expand),
-                        );
+                        frames.extend(callee.vanished_callers(frame).into_iter().flat_map(StackFrame::expand));
                     }
                     frames.extend(StackFrame::expand(Rc::new(activation)));
                 }
@@ -100,16 +96,11 @@ impl<'t> Stack<'t> {
     pub(crate) fn cycle_before(&self, index: usize) -> Vec<String> {
         let mut machine_frames = self.frames[index].fold.and_then(|fold| fold.cycle).unwrap_or(0);
         let turn = self.frames[..=index].iter().rev().take_while(|frame| {
-            let is_counted =
-                !frame.is_inlined() && frame.machine_frame().found_by != FoundBy::TailCall;
-            machine_frames
-                .checked_sub(is_counted.into())
-                .map(|left| machine_frames = left)
-                .is_some()
+            let is_counted = !frame.is_inlined() && frame.machine_frame().found_by != FoundBy::TailCall;
+            machine_frames.checked_sub(is_counted.into()).map(|left| machine_frames = left).is_some()
         });
         let has_cycle = self.frames[index].fold.is_some_and(|fold| fold.cycle.is_some());
-        let mut names: Vec<_> =
-            turn.filter(|_| has_cycle).filter_map(StackFrame::function_name).collect();
+        let mut names: Vec<_> = turn.filter(|_| has_cycle).filter_map(StackFrame::function_name).collect();
         names.sort_unstable();
         names.dedup();
         names

@@ -20,8 +20,7 @@ const SYSTEM_DIRECTORIES: [&str; 8] = [
     "/rustlib/src/",
     "/rust/deps/",
 ];
-const SYSTEM_LIBRARIES: [&str; 6] =
-    ["libstdc++", "libc++", "libgcc_s", "libunwind", "libstd-", "[vdso]"];
+const SYSTEM_LIBRARIES: [&str; 6] = ["libstdc++", "libc++", "libgcc_s", "libunwind", "libstd-", "[vdso]"];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Freshness {
@@ -43,8 +42,7 @@ impl Source {
     /// A line without its ending. Lines count from 1.
     pub fn line(&self, number: u32) -> Option<&[u8]> {
         let text = self.bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&self.bytes);
-        let line =
-            text.split_inclusive(|&byte| byte == b'\n').nth(number.checked_sub(1)? as usize)?;
+        let line = text.split_inclusive(|&byte| byte == b'\n').nth(number.checked_sub(1)? as usize)?;
         Some(line.trim_ascii_end())
     }
 }
@@ -52,11 +50,7 @@ impl Source {
 /// Source text as a string. What is not UTF-8 is taken to be Latin-1.
 pub(crate) fn decode(line: &[u8]) -> String {
     let decode_chunk = |chunk: std::str::Utf8Chunk| {
-        chunk
-            .valid()
-            .chars()
-            .chain(chunk.invalid().iter().map(|&byte| char::from(byte)))
-            .collect::<String>()
+        chunk.valid().chars().chain(chunk.invalid().iter().map(|&byte| char::from(byte))).collect::<String>()
     };
     line.utf8_chunks().map(decode_chunk).collect()
 }
@@ -64,20 +58,14 @@ pub(crate) fn decode(line: &[u8]) -> String {
 impl StackFrame<'_> {
     /// Where the file should be on this machine.
     pub(crate) fn source_path(&self, file: &SourceFile) -> PathBuf {
-        self.activation
-            .target()
-            .search()
-            .map_source(file.path())
-            .unwrap_or_else(|| file.path().to_owned())
+        self.activation.target().search().map_source(file.path()).unwrap_or_else(|| file.path().to_owned())
     }
 
     pub(crate) fn source(&self) -> Option<Source> {
         let (file, module) = (self.location()?.file, self.module()?);
         let info = module.debug_info()?;
         let mut candidates = vec![self.source_path(file)];
-        candidates.extend(
-            self.activation.target().search().sysroot.iter().map(|root| under(root, file.path())),
-        );
+        candidates.extend(self.activation.target().search().sysroot.iter().map(|root| under(root, file.path())));
         // A build that records relative paths was probably made beside the binary.
         candidates.extend(
             info.binary()
@@ -86,17 +74,12 @@ impl StackFrame<'_> {
                 .filter(|_| file.path().is_relative())
                 .map(|directory| directory.join(file.path())),
         );
-        let (path, opened) = candidates
-            .into_iter()
-            .find_map(|path| open_regular(&path).ok().map(|opened| (path, opened)))?;
+        let (path, opened) =
+            candidates.into_iter().find_map(|path| open_regular(&path).ok().map(|opened| (path, opened)))?;
         let mut bytes = Vec::new();
         (&opened).take(MAX_SOURCE_SIZE).read_to_end(&mut bytes).ok()?;
-        let is_newer = || {
-            Some(
-                opened.metadata().ok()?.modified().ok()?
-                    > info.binary().path.metadata().ok()?.modified().ok()?,
-            )
-        };
+        let is_newer =
+            || Some(opened.metadata().ok()?.modified().ok()? > info.binary().path.metadata().ok()?.modified().ok()?);
         let freshness = match file.md5 {
             Some(expected) if md5::compute(&bytes).0 != expected => Freshness::Different,
             None if is_newer() == Some(true) => Freshness::Newer,
@@ -108,13 +91,11 @@ impl StackFrame<'_> {
     /// Whether this is code of the C, C++ or Rust standard library, where bugs rarely are.
     pub(crate) fn is_system_code(&self) -> bool {
         let in_library = self.module().is_some_and(|module| {
-            module.is_c_library()
-                || SYSTEM_LIBRARIES.iter().any(|prefix| module.name().starts_with(prefix))
+            module.is_c_library() || SYSTEM_LIBRARIES.iter().any(|prefix| module.name().starts_with(prefix))
         });
         let in_header = self.location().is_some_and(|location| {
             let path = location.file.path().to_string_lossy();
-            SYSTEM_DIRECTORIES.iter().any(|directory| path.contains(directory))
-                || path.starts_with("library/")
+            SYSTEM_DIRECTORIES.iter().any(|directory| path.contains(directory)) || path.starts_with("library/")
         });
         in_library || in_header
     }
@@ -126,17 +107,12 @@ impl crate::Stack<'_> {
         let is_own = |frame: &StackFrame| !frame.is_system_code() && frame.module().is_some();
         let frames = self.frames();
         let first = frames.iter().position(is_own);
-        let with_source = frames.iter().position(|frame| {
-            is_own(frame) && frame.location().is_some_and(|location| location.line.is_some())
-        });
+        let with_source = frames
+            .iter()
+            .position(|frame| is_own(frame) && frame.location().is_some_and(|location| location.line.is_some()));
         // Generated code has no module, but it is the program's own all the same.
         let is_generated = frames[0].module().is_none()
-            && frames[0]
-                .activation
-                .target()
-                .map()
-                .permissions_at(frames[0].activation.lookup)
-                .execute;
+            && frames[0].activation.target().map().permissions_at(frames[0].activation.lookup).execute;
         if is_generated { 0 } else { with_source.or(first).unwrap_or(0) }
     }
 }

@@ -8,8 +8,7 @@ use crate::code::{Destination, Flow, Listing, Machine, call_returning_to, follow
 
 /// The address of the jump that led to `stray`, if `caller`'s call did not go there itself.
 pub(super) fn find(stray: &Activation, caller: &Frame) -> Option<u64> {
-    let (target, pc, registers) =
-        (stray.target(), stray.frame.pc.address(), &stray.frame.registers);
+    let (target, pc, registers) = (stray.target(), stray.frame.pc.address(), &stray.frame.registers);
     if caller.found_by != FoundBy::LinkRegister || stray.space.is_code(pc) {
         return None;
     }
@@ -21,7 +20,6 @@ pub(super) fn find(stray: &Activation, caller: &Frame) -> Option<u64> {
         .instructions
         .iter()
         .filter(|instruction| matches!(instruction.flow, Flow::Jump(Destination::Indirect(_))));
-    let mut matching =
-        jumps.filter(|jump| Machine::new(target, *registers).destination(jump) == Some(pc));
+    let mut matching = jumps.filter(|jump| Machine::new(target, *registers).destination(jump) == Some(pc));
     matching.next().filter(|_| matching.next().is_none()).map(|jump| jump.address)
 }

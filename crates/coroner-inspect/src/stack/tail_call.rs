@@ -52,13 +52,7 @@ struct Search<'a, 't> {
 
 impl<'a, 't> Search<'a, 't> {
     fn from(goal: &'a Activation<'t>, module: &'t Module, function: Function<'t>) -> Self {
-        let mut search = Self {
-            goal,
-            visited: Vec::new(),
-            proven: Vec::new(),
-            possible: Vec::new(),
-            is_open: false,
-        };
+        let mut search = Self { goal, visited: Vec::new(), proven: Vec::new(), possible: Vec::new(), is_open: false };
         search.visit(module, function, &[]);
         search
     }
@@ -130,9 +124,7 @@ pub(super) fn between<'t>(caller: &Activation<'t>, callee: &Activation<'t>) -> V
 
 /// Whether the function may have reached itself again by tail calls, with other arguments.
 pub(crate) fn may_have_reentered(activation: &Activation) -> bool {
-    let Some((module, function)) =
-        activation.target().module_at(activation.lookup).zip(activation.function())
-    else {
+    let Some((module, function)) = activation.target().module_at(activation.lookup).zip(activation.function()) else {
         return true;
     };
     let search = Search::from(activation, module, function);

@@ -13,28 +13,20 @@ use crate::debuginfo::image::elf::{self, Headers};
 use crate::debuginfo::image::{Segment, SegmentKind};
 
 pub(super) fn from_mappings(capture: &Capture, search: &Arc<SearchPaths>) -> Vec<Module> {
-    let may_execute =
-        |region: &&Region| region.permissions.is_none_or(|permissions| permissions.execute);
+    let may_execute = |region: &&Region| region.permissions.is_none_or(|permissions| permissions.execute);
     let regions = capture.map.regions();
-    let with_code: FxHashSet<_> = regions
-        .iter()
-        .filter(may_execute)
-        .filter_map(|region| Some(&region.file.as_ref()?.path))
-        .collect();
+    let with_code: FxHashSet<_> =
+        regions.iter().filter(may_execute).filter_map(|region| Some(&region.file.as_ref()?.path)).collect();
     let mut modules: Vec<Module> = Vec::new();
     for region in regions {
         // lld maps a small file's first page once for each segment.
-        let is_inside_last =
-            modules.last().is_some_and(|last| last.range().contains(&region.range.start));
+        let is_inside_last = modules.last().is_some_and(|last| last.range().contains(&region.range.start));
         if let Some(file) = &region.file
             && file.offset == 0
             && !is_inside_last
             && with_code.contains(&file.path)
         {
-            modules.extend(
-                module_at(capture, search, region, &file.path)
-                    .filter(|module| is_loaded(capture, module)),
-            );
+            modules.extend(module_at(capture, search, region, &file.path).filter(|module| is_loaded(capture, module)));
         }
     }
     modules.extend(vdso(capture, search));
@@ -47,15 +39,18 @@ pub(super) fn read_headers(memory: &dyn Memory, address: u64) -> Option<(Vec<Seg
     memory.read(address, &mut page)?;
     let segments = Headers::parse(&page).ok()?.segments;
     let bias = bias(&segments, address)?;
-    let build_id =
-        segments.iter().filter(|segment| segment.kind == SegmentKind::Note).find_map(|note| {
-            let mut data = vec![0; note.file_size.min(PAGE_SIZE) as usize];
-            memory.read(note.address.wrapping_add(bias), &mut data)?;
-            elf::build_id(&data)
-        });
+    let build_id = read_build_id(memory, &segments, bias);
     let first_load = segments.iter().find(|segment| segment.kind == SegmentKind::Load)?;
     page.truncate(if first_load.permissions.write { 0 } else { first_load.file_size as usize });
     Some((segments, build_id.map_or(Identity::Headers(page), Identity::BuildId)))
+}
+
+pub(super) fn read_build_id(memory: &dyn Memory, segments: &[Segment], bias: u64) -> Option<Vec<u8>> {
+    segments.iter().filter(|segment| segment.kind == SegmentKind::Note).find_map(|note| {
+        let mut data = vec![0; note.file_size.min(PAGE_SIZE) as usize];
+        memory.read(note.address.wrapping_add(bias), &mut data)?;
+        elf::build_id(&data)
+    })
 }
 
 /// The load bias of a file whose start is mapped at `address`.
@@ -64,12 +59,7 @@ pub(super) fn bias(segments: &[Segment], address: u64) -> Option<u64> {
     Some(address.wrapping_sub(first.address.wrapping_sub(first.offset)))
 }
 
-fn module_at(
-    capture: &Capture,
-    search: &Arc<SearchPaths>,
-    region: &Region,
-    path: &Path,
-) -> Option<Module> {
+fn module_at(capture: &Capture, search: &Arc<SearchPaths>, region: &Region, path: &Path) -> Option<Module> {
     let entry_file = capture.auxv.entry.and_then(|entry| capture.map.at(entry)?.file.as_ref());
     let is_executable = entry_file.is_some_and(|file| file.path == path);
     let locator = |identity| Locator::new(capture, search, path, identity, is_executable);
@@ -83,9 +73,7 @@ fn module_at(
     if let (Origin::Process, Some(thread)) = (&capture.origin, capture.threads.first()) {
         let (id, range) = (thread.id, &region.range);
         locator.handles.extend(is_executable.then(|| PathBuf::from(format!("/proc/{id}/exe"))));
-        locator
-            .handles
-            .push(format!("/proc/{id}/map_files/{:x}-{:x}", range.start, range.end).into());
+        locator.handles.push(format!("/proc/{id}/map_files/{:x}-{:x}", range.start, range.end).into());
     }
     Module::new(path.to_owned(), bias(&segments, region.range.start)?, segments, locator)
 }
@@ -93,18 +81,15 @@ fn module_at(
 /// Whether the file's code is where its headers say, which tells a library from an ELF file that
 /// the program merely reads.
 fn is_loaded(capture: &Capture, module: &Module) -> bool {
-    module.loaded_segments().filter(|(_, segment)| segment.permissions.execute).any(
-        |(range, segment)| {
-            capture.map.at(range.start).is_some_and(|region| {
-                let offset = |file: &super::memory_map::MappedFile| {
-                    file.offset.wrapping_add(range.start - region.range.start)
-                };
-                // Some programs move their code to anonymous huge pages.
-                region.permissions.is_none_or(|permissions| permissions.execute)
-                    && region.file.as_ref().is_none_or(|file| offset(file) == segment.offset)
-            })
-        },
-    )
+    module.loaded_segments().filter(|(_, segment)| segment.permissions.execute).any(|(range, segment)| {
+        capture.map.at(range.start).is_some_and(|region| {
+            let offset =
+                |file: &super::memory_map::MappedFile| file.offset.wrapping_add(range.start - region.range.start);
+            // Some programs move their code to anonymous huge pages.
+            region.permissions.is_none_or(|permissions| permissions.execute)
+                && region.file.as_ref().is_none_or(|file| offset(file) == segment.offset)
+        })
+    })
 }
 
 fn vdso(capture: &Capture, search: &Arc<SearchPaths>) -> Option<Module> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use coroner_core::Memory;
 
-use super::discover::read_headers;
+use super::discover::{read_build_id, read_headers};
 use super::module::{Identity, Locator};
 use super::{Capture, Module, PAGE_SIZE, read_string};
 use crate::bytes::uint;
@@ -40,46 +40,30 @@ pub(super) fn links(executable: &Module, memory: &dyn Memory) -> Vec<Link> {
     let next = |&link: &u64| field(link, 3).filter(|&next| field(next, 4) == Some(link));
     let first = first().filter(|&first| field(first, 4) == Some(0));
     let read = |address| {
-        Some(Link {
-            address,
-            bias: field(address, 0)?,
-            name: field(address, 1)?,
-            dynamic: field(address, 2)?,
-        })
+        Some(Link { address, bias: field(address, 0)?, name: field(address, 1)?, dynamic: field(address, 2)? })
     };
     std::iter::successors(first, next).take(MAX_LIBRARIES).filter_map(read).collect()
 }
 
-pub(super) fn modules(
-    capture: &Capture,
-    search: &Arc<SearchPaths>,
-) -> (Vec<Module>, Option<String>) {
+pub(super) fn modules(capture: &Capture, search: &Arc<SearchPaths>) -> (Vec<Module>, Option<String>) {
     let recorded = capture.auxv.executable_name.and_then(|address| read_path(capture, address));
-    let path =
-        recorded.unwrap_or_else(|| capture.command.split(' ').next().unwrap_or_default().into());
+    let path = recorded.unwrap_or_else(|| capture.command.split(' ').next().unwrap_or_default().into());
     let Some(executable) = executable(capture, search, &path) else {
         let problem = match &search.executable {
             Some(given) => {
                 format!("{} does not match the program that ran and is not used", given.display())
             }
-            None => format!(
-                "the program {} was not found, or does not match the one that ran",
-                path.display()
-            ),
+            None => format!("the program {} was not found, or does not match the one that ran", path.display()),
         };
         return (Vec::new(), Some(format!("{problem}; name the right file with --exe")));
     };
     let mut missing = Vec::new();
     let mut modules = Vec::new();
-    for link in links(&executable, &*capture.memory)
-        .iter()
-        .skip(1)
-        .filter(|link| Some(link.bias) != capture.auxv.vdso)
+    for link in links(&executable, &*capture.memory).iter().skip(1).filter(|link| Some(link.bias) != capture.auxv.vdso)
     {
         // The loader's own name lies in the executable, in a page that the core may leave out.
         let is_loader = Some(link.bias) == capture.auxv.interpreter_base;
-        let Some(path) = read_path(capture, link.name)
-            .or_else(|| interpreter(&executable).filter(|_| is_loader))
+        let Some(path) = read_path(capture, link.name).or_else(|| interpreter(&executable).filter(|_| is_loader))
         else {
             continue;
         };
@@ -89,10 +73,7 @@ pub(super) fn modules(
         }
     }
     modules.push(executable);
-    let warning = format!(
-        "no matching file was found for {}; supply them with --sysroot",
-        missing.join(", ")
-    );
+    let warning = format!("no matching file was found for {}; supply them with --sysroot", missing.join(", "));
     (modules, (!missing.is_empty()).then_some(warning))
 }
 
@@ -112,12 +93,7 @@ fn executable(capture: &Capture, search: &Arc<SearchPaths>, path: &Path) -> Opti
     let start = headers & !(PAGE_SIZE - 1);
     if let Some((segments, identity)) = read_headers(&*capture.memory, start) {
         let locator = Locator::new(capture, search, path, identity, true);
-        return Module::new(
-            path.to_owned(),
-            super::discover::bias(&segments, start)?,
-            segments,
-            locator,
-        );
+        return Module::new(path.to_owned(), super::discover::bias(&segments, start)?, segments, locator);
     }
     let mut locator = Locator::new(capture, search, path, Identity::Unknown, true);
     if search.executable.is_some() {
@@ -129,32 +105,28 @@ fn executable(capture: &Capture, search: &Arc<SearchPaths>, path: &Path) -> Opti
         super::discover::bias(&image.segments, headers.wrapping_sub(offset)) == Some(bias)
             && agrees_with_memory(capture, image, bias)
     })?;
-    locator.candidates = vec![image.path.clone()];
-    Module::new(path.to_owned(), entry.wrapping_sub(image.entry), image.segments, locator)
+    from_file(capture, path, entry.wrapping_sub(image.entry), image, locator)
 }
 
-fn library(
-    capture: &Capture,
-    search: &Arc<SearchPaths>,
-    path: &Path,
-    link: &Link,
-) -> Option<Module> {
+fn library(capture: &Capture, search: &Arc<SearchPaths>, path: &Path, link: &Link) -> Option<Module> {
     if let Some((segments, identity)) = read_headers(&*capture.memory, link.bias) {
-        return Module::new(
-            path.to_owned(),
-            link.bias,
-            segments,
-            Locator::new(capture, search, path, identity, false),
-        );
+        return Module::new(path.to_owned(), link.bias, segments, Locator::new(capture, search, path, identity, false));
     }
-    let mut locator = Locator::new(capture, search, path, Identity::Unknown, false);
+    let locator = Locator::new(capture, search, path, Identity::Unknown, false);
     let image = locator.first_image(|image| {
         let dynamic = image.segment(SegmentKind::Dynamic);
         dynamic.is_some_and(|dynamic| dynamic.address.wrapping_add(link.bias) == link.dynamic)
             && agrees_with_memory(capture, image, link.bias)
     })?;
-    locator.candidates = vec![image.path.clone()];
-    Module::new(path.to_owned(), link.bias, image.segments, locator)
+    from_file(capture, path, link.bias, image, locator)
+}
+
+/// A module whose program headers are not in the core, and come from `image` instead.
+fn from_file(capture: &Capture, path: &Path, bias: u64, image: Image, mut locator: Locator) -> Option<Module> {
+    locator.identity =
+        read_build_id(&*capture.memory, &image.segments, bias).map_or(Identity::Unknown, Identity::BuildId);
+    locator.candidates = vec![image.path];
+    Module::new(path.to_owned(), bias, image.segments, locator)
 }
 
 /// Without a build id, the dynamic section is the best fingerprint: it holds the places and sizes
@@ -164,9 +136,7 @@ fn agrees_with_memory(capture: &Capture, image: &Image, bias: u64) -> bool {
     let entries = image.segment_data(dynamic).unwrap_or_default().chunks_exact(16).zip(0u64..);
     entries.filter(|(entry, _)| uint(entry) != DT_DEBUG).all(|(entry, index)| {
         let value = uint(&entry[8..]);
-        let loaded = capture
-            .memory
-            .read_u64(dynamic.address.wrapping_add(bias).wrapping_add(index * 16 + 8));
+        let loaded = capture.memory.read_u64(dynamic.address.wrapping_add(bias).wrapping_add(index * 16 + 8));
         loaded.is_none_or(|loaded| loaded == value || loaded == value.wrapping_add(bias))
     })
 }

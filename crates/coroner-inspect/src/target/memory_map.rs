@@ -17,11 +17,7 @@ impl MappedFile {
     /// From a path as the kernel prints it.
     pub(super) fn new(path: &[u8], offset: u64) -> Self {
         let stripped = path.strip_suffix(b" (deleted)");
-        Self {
-            path: crate::text::path_from_bytes(stripped.unwrap_or(path)),
-            offset,
-            is_deleted: stripped.is_some(),
-        }
+        Self { path: crate::text::path_from_bytes(stripped.unwrap_or(path)), offset, is_deleted: stripped.is_some() }
     }
 }
 
@@ -76,28 +72,17 @@ impl MemoryMap {
     /// Fills in from the modules' program headers what a core file leaves out.
     pub(super) fn complete_from(&mut self, modules: &[Module]) {
         let mut missing = Vec::new();
-        for (module, (range, segment)) in modules
-            .iter()
-            .flat_map(|module| module.loaded_segments().map(move |load| (module, load)))
+        for (module, (range, segment)) in
+            modules.iter().flat_map(|module| module.loaded_segments().map(move |load| (module, load)))
         {
             let first = self.regions.partition_point(|region| region.range.end <= range.start);
-            let overlapping = self.regions[first..]
-                .iter_mut()
-                .take_while(|region| region.range.start < range.end);
-            if overlapping
-                .map(|region| _ = region.permissions.get_or_insert(segment.permissions))
-                .count()
-                == 0
-            {
+            let overlapping = self.regions[first..].iter_mut().take_while(|region| region.range.start < range.end);
+            if overlapping.map(|region| _ = region.permissions.get_or_insert(segment.permissions)).count() == 0 {
                 let offset = segment.offset & !(PAGE_SIZE - 1);
                 missing.push(Region {
                     range: range.start & !(PAGE_SIZE - 1)..range.end,
                     permissions: Some(segment.permissions),
-                    file: Some(MappedFile {
-                        path: module.path().to_owned(),
-                        offset,
-                        is_deleted: false,
-                    }),
+                    file: Some(MappedFile { path: module.path().to_owned(), offset, is_deleted: false }),
                 });
             }
         }

@@ -66,9 +66,7 @@ impl Target {
         let mut modules = discover::from_mappings(&capture, &search);
         if !modules.iter().any(Module::is_executable) {
             let (found, warning) = link_map::modules(&capture, &search);
-            modules.retain(|module| {
-                found.iter().all(|other| !other.range().contains(&module.range().start))
-            });
+            modules.retain(|module| found.iter().all(|other| !other.range().contains(&module.range().start)));
             modules.extend(found);
             capture.warnings.extend(warning);
         }
@@ -120,19 +118,13 @@ impl Target {
 
     /// The module that is loaded at `address`.
     pub fn module_at(&self, address: u64) -> Option<&Module> {
-        let before =
-            &self.modules[..self.modules.partition_point(|module| module.range().start <= address)];
+        let before = &self.modules[..self.modules.partition_point(|module| module.range().start <= address)];
         before.last().filter(|module| module.range().contains(&address))
     }
 
     /// What has been found damaged, missing or mismatched so far.
     pub fn warnings(&self) -> Vec<String> {
-        self.capture
-            .warnings
-            .iter()
-            .cloned()
-            .chain(self.modules.iter().flat_map(Module::warnings))
-            .collect()
+        self.capture.warnings.iter().cloned().chain(self.modules.iter().flat_map(Module::warnings)).collect()
     }
 
     pub(crate) fn origin(&self) -> &Origin {
@@ -189,9 +181,7 @@ impl Memory for Target {
         captured.read(address, buffer).or_else(|| {
             // A core leaves out what the files still hold.
             for_each_page(address, buffer, |address, part| {
-                captured
-                    .read(address, part)
-                    .or_else(|| self.module_at(address)?.read_constant(address, part))
+                captured.read(address, part).or_else(|| self.module_at(address)?.read_constant(address, part))
             })
         })
     }
@@ -204,8 +194,7 @@ fn for_each_page(
     mut read: impl FnMut(u64, &mut [u8]) -> Option<()>,
 ) -> Option<()> {
     while !buffer.is_empty() {
-        let (part, rest) =
-            buffer.split_at_mut(buffer.len().min((PAGE_SIZE - address % PAGE_SIZE) as usize));
+        let (part, rest) = buffer.split_at_mut(buffer.len().min((PAGE_SIZE - address % PAGE_SIZE) as usize));
         read(address, part)?;
         (address, buffer) = (address.checked_add(part.len() as u64)?, rest);
     }

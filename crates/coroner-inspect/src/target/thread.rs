@@ -35,7 +35,7 @@ pub struct Thread {
 }
 
 impl Thread {
-    /// Decodes `NT_PRSTATUS` registers. `None` if there are too few for `arch`.
+    /// Decodes `NT_PRSTATUS` registers. gdb 13 cuts RISC-V's short, so only the program counter is required.
     pub(super) fn new(id: u32, arch: Arch, general_set: &[u8]) -> Option<Self> {
         let words: Vec<u64> = general_set.chunks_exact(8).map(uint).collect();
         let word = |index: usize| words.get(index).copied();
@@ -54,7 +54,7 @@ impl Thread {
         for (register, _) in arch.registers() {
             let number = usize::from(register.0);
             let slot = if arch == Arch::X86_64 { X86_64_SLOTS[number] } else { number };
-            thread.registers.set(register, Some(word(slot)?));
+            thread.registers.set(register, word(slot));
         }
         match arch {
             Arch::X86_64 => {
@@ -62,12 +62,10 @@ impl Thread {
                 (thread.system_call, thread.thread_pointer) = (word(15), word(21));
             }
             Arch::AArch64 => {
-                (thread.pc, thread.flags, thread.system_call) =
-                    (word(32)?, Some(("pstate", word(33)?)), word(8))
+                (thread.pc, thread.flags, thread.system_call) = (word(32)?, Some(("pstate", word(33)?)), word(8))
             }
             Arch::RiscV64 => {
-                (thread.pc, thread.thread_pointer, thread.system_call) =
-                    (word(0)?, word(4), word(17));
+                (thread.pc, thread.thread_pointer, thread.system_call) = (word(0)?, word(4), word(17));
                 thread.registers.set(Register(0), Some(0));
             }
             _ => return None,

@@ -24,11 +24,8 @@ impl Target {
     }
 
     fn library_block(&self, pointer: u64, module: &Module) -> Option<u64> {
-        let dynamic =
-            module.process_address(FileAddress(module.segment(SegmentKind::Dynamic)?.address));
-        let link = link_map::links(self.executable()?, self)
-            .into_iter()
-            .find(|link| link.dynamic == dynamic)?;
+        let dynamic = module.process_address(FileAddress(module.segment(SegmentKind::Dynamic)?.address));
+        let link = link_map::links(self.executable()?, self).into_iter().find(|link| link.dynamic == dynamic)?;
         // glibc describes its private fields for debuggers, each as a size, a count and an offset.
         let field = |description: &str| {
             let offset = self.read_u32(self.libc_symbol(description)?.checked_add(8)?)?;

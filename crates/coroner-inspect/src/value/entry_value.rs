@@ -32,19 +32,14 @@ pub(super) fn passed<'t>(
         let argument = choose(site)?;
         let evaluator = Evaluator { activation: &caller, unit: site.die.unit, depth: depth + 1 };
         // With an unseen tail call in between, the record would be of another function's arguments.
-        let is_this_call =
-            match site.callee().filter(|called| called.die.tag() == gimli::DW_TAG_subprogram) {
-                Some(called) => callee.runs(called),
-                None => {
-                    let entry = callee
-                        .target()
-                        .module_at(callee.lookup)?
-                        .process_address(callee.function()?.entry()?);
-                    evaluator.number(site.target()?) == Ok(entry)
-                }
-            };
-        (is_this_call && !tail_call::may_have_reentered(callee))
-            .then(|| evaluator.number(argument).ok())?
+        let is_this_call = match site.callee().filter(|called| called.die.tag() == gimli::DW_TAG_subprogram) {
+            Some(called) => callee.runs(called),
+            None => {
+                let entry = callee.target().module_at(callee.lookup)?.process_address(callee.function()?.entry()?);
+                evaluator.number(site.target()?) == Ok(entry)
+            }
+        };
+        (is_this_call && !tail_call::may_have_reentered(callee)).then(|| evaluator.number(argument).ok())?
     };
     find().ok_or(Missing::OptimizedOut)
 }

@@ -18,8 +18,7 @@ const MAX_DEPTH: usize = 8;
 
 impl fmt::Display for Value<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut writer =
-            Writer { out: String::new(), limit: MAX_LENGTH, depth: 0, is_behind_pointer: false };
+        let mut writer = Writer { out: String::new(), limit: MAX_LENGTH, depth: 0, is_behind_pointer: false };
         writer.value(self);
         formatter.write_str(&writer.out)
     }
@@ -96,11 +95,7 @@ impl Writer {
         let program = pointer.activation.target();
         if is_narrow_character(target) && !pointer.ty.is_reference() {
             if let Some((text, is_complete)) = program.read_string(address, MAX_STRING) {
-                self.push(format_args!(
-                    " {}{}",
-                    quoted(&text, '"'),
-                    if is_complete { "" } else { "…" }
-                ));
+                self.push(format_args!(" {}{}", quoted(&text, '"'), if is_complete { "" } else { "…" }));
             }
         } else if let TypeKind::Function | TypeKind::Void = target.kind() {
             if let Some((symbol, 0)) = program.symbol_at(address) {
@@ -114,23 +109,18 @@ impl Writer {
 
     fn pointee(&mut self, pointer: &Value) {
         // Finding the definition of an opaque type could mean reading all of the debug info.
-        let is_showable =
-            |target: &Value| !target.ty.is_incomplete() || target.contents().is_some();
-        if let Some(target) =
-            pointer.dereference().filter(|target| !self.is_behind_pointer && is_showable(target))
-        {
+        let is_showable = |target: &Value| !target.ty.is_incomplete() || target.contents().is_some();
+        if let Some(target) = pointer.dereference().filter(|target| !self.is_behind_pointer && is_showable(target)) {
             self.push(" -> ");
             let limit = self.limit;
-            (self.is_behind_pointer, self.limit) =
-                (true, limit.min(self.out.len() + MAX_POINTEE_LENGTH));
+            (self.is_behind_pointer, self.limit) = (true, limit.min(self.out.len() + MAX_POINTEE_LENGTH));
             self.value(&target);
             (self.is_behind_pointer, self.limit) = (false, limit);
         }
     }
 
     fn array(&mut self, array: &Value, element: Type, length: Option<u64>) -> Result<(), Missing> {
-        let Some(length) = length.or_else(|| location::array_length(&array.activation, array.ty))
-        else {
+        let Some(length) = length.or_else(|| location::array_length(&array.activation, array.ty)) else {
             self.push("[…]");
             return Ok(());
         };
@@ -139,36 +129,25 @@ impl Writer {
             let bytes = array.first_bytes(length.min(MAX_STRING as u64))?;
             let text = until_nul(&bytes);
             self.push(quoted(text, '"'));
-            self.push(if text.len() == MAX_STRING && length > MAX_STRING as u64 {
-                "…"
-            } else {
-                ""
-            });
+            self.push(if text.len() == MAX_STRING && length > MAX_STRING as u64 { "…" } else { "" });
             return Ok(());
         }
         self.sequence(array, length)
     }
 
     fn sequence(&mut self, start: &Value, length: u64) -> Result<(), Missing> {
-        if let Some(address) =
-            start.element(0).and_then(|first| first.address()).filter(|_| length > 0)
-        {
+        if let Some(address) = start.element(0).and_then(|first| first.address()).filter(|_| length > 0) {
             start.activation.target().read_bytes(address, 1).ok_or(Missing::Unreadable(address))?;
         }
         self.push('[');
         let mut shown = 0;
-        self.list(
-            (0..length.min(MAX_ELEMENTS)).map_while(|index| start.element(index)),
-            |writer, element| {
-                shown += 1;
-                match element.bytes() {
-                    Ok(bytes) if is_narrow_character(element.ty) && !element.ty.is_signed() => {
-                        writer.push(bytes[0])
-                    }
-                    _ => writer.value(&element),
-                }
-            },
-        );
+        self.list((0..length.min(MAX_ELEMENTS)).map_while(|index| start.element(index)), |writer, element| {
+            shown += 1;
+            match element.bytes() {
+                Ok(bytes) if is_narrow_character(element.ty) && !element.ty.is_signed() => writer.push(bytes[0]),
+                _ => writer.value(&element),
+            }
+        });
         if shown < length {
             let ellipsis = if self.out.ends_with('…') {
                 ""
@@ -211,11 +190,9 @@ impl Writer {
         }
         match value.ty.variants() {
             Some(variants) => {
-                let tag =
-                    variants.discriminant.map(|tag| value.member(&tag).bytes()).transpose()?;
+                let tag = variants.discriminant.map(|tag| value.member(&tag).bytes()).transpose()?;
                 let is_active = |case: u64| {
-                    tag.as_ref()
-                        .is_some_and(|tag| case.to_le_bytes().starts_with(&tag[..tag.len().min(8)]))
+                    tag.as_ref().is_some_and(|tag| case.to_le_bytes().starts_with(&tag[..tag.len().min(8)]))
                 };
                 let by_tag = variants.cases.iter().find(|(case, _)| case.is_some_and(is_active));
                 let (_, variant) = by_tag
@@ -231,17 +208,10 @@ impl Writer {
     fn fields(&mut self, value: &Value) {
         let mut fields: Vec<Member> = value.ty.fields();
         fields.retain(|field| {
-            !(field.is_artificial
-                && field.name.as_ref().is_some_and(|name| name.starts_with("_vptr")))
+            !(field.is_artificial && field.name.as_ref().is_some_and(|name| name.starts_with("_vptr")))
         });
         let is_rust = value.ty.language() == Language::Rust;
-        let full_name = value
-            .ty
-            .entry()
-            .and_then(|die| die.name())
-            .filter(|_| is_rust)
-            .map(lossy)
-            .unwrap_or_default();
+        let full_name = value.ty.entry().and_then(|die| die.name()).filter(|_| is_rust).map(lossy).unwrap_or_default();
         let name = full_name.split(['<', '(']).next().unwrap_or_default();
         self.push(name);
         if is_rust && fields.first().is_some_and(|first| first.name.as_deref() == Some("__0")) {

@@ -51,9 +51,7 @@ impl<'t> Value<'t> {
             TypeKind::Pointer(target) if !matches!(target.kind(), TypeKind::Function) => {
                 is_wanted(field.name.as_deref()?).then(|| self.member(&field))
             }
-            TypeKind::Struct if depth < MAX_WRAPPING => {
-                self.member(&field).inner_pointer(depth + 1, is_wanted)
-            }
+            TypeKind::Struct if depth < MAX_WRAPPING => self.member(&field).inner_pointer(depth + 1, is_wanted),
             _ => None,
         })
     }
@@ -62,18 +60,13 @@ impl<'t> Value<'t> {
         let name = self.ty.library_name();
         let vector = |vector: &Self| {
             let pointer = vector.field("buf")?.inner_pointer(0, &|_| true)?;
-            Some((
-                pointer.reinterpreted(vector.ty.first_type_argument()?.pointer_to()),
-                vector.field("len")?,
-            ))
+            Some((pointer.reinterpreted(vector.ty.first_type_argument()?.pointer_to()), vector.field("len")?))
         };
         let (pointer, length) = match name.split('<').next()? {
             "alloc::string::String" => vector(&self.field("vec")?)?,
             "alloc::vec::Vec" => vector(self)?,
             "core::ptr::non_null::NonNull" | "alloc::rc::Rc" | "alloc::sync::Arc" => {
-                return Some(Ok(Contents::Pointer(
-                    self.inner_pointer(0, &|name| name == "pointer")?,
-                )));
+                return Some(Ok(Contents::Pointer(self.inner_pointer(0, &|name| name == "pointer")?)));
             }
             _ => (self.field("data_ptr")?, self.field("length")?),
         };
@@ -98,46 +91,35 @@ impl<'t> Value<'t> {
         match template {
             "basic_string" if is_narrow => Some(self.cpp_string(namespace)),
             "basic_string_view" if is_narrow => {
-                let (pointer, length) = (
-                    self.inner_pointer(0, &|_| true)?,
-                    self.field("_M_len").or_else(|| self.field("__size_"))?,
-                );
-                Some(length.as_integer().and_then(|length| {
-                    Ok(Contents::Text { address: pointer.as_integer()?, length })
-                }))
+                let (pointer, length) =
+                    (self.inner_pointer(0, &|_| true)?, self.field("_M_len").or_else(|| self.field("__size_"))?);
+                Some(
+                    length
+                        .as_integer()
+                        .and_then(|length| Ok(Contents::Text { address: pointer.as_integer()?, length })),
+                )
             }
             "vector" => {
-                let pointer =
-                    self.inner_pointer(0, &|name| matches!(name, "_M_start" | "__begin_"))?;
+                let pointer = self.inner_pointer(0, &|name| matches!(name, "_M_start" | "__begin_"))?;
                 let end = self.inner_pointer(0, &|name| matches!(name, "_M_finish" | "__end_"))?;
-                let stride =
-                    pointer.ty.pointee().map(Type::completed)?.size().filter(|&size| size > 0)?;
-                let length = end
-                    .as_integer()
-                    .and_then(|end| Ok(end.wrapping_sub(pointer.as_integer()?) / stride));
+                let stride = pointer.ty.pointee().map(Type::completed)?.size().filter(|&size| size > 0)?;
+                let length = end.as_integer().and_then(|end| Ok(end.wrapping_sub(pointer.as_integer()?) / stride));
                 Some(length.map(|length| Contents::Sequence { pointer, length }))
             }
-            "unique_ptr" | "shared_ptr" => {
-                Some(Ok(Contents::Pointer(self.inner_pointer(0, &|_| true)?)))
-            }
+            "unique_ptr" | "shared_ptr" => Some(Ok(Contents::Pointer(self.inner_pointer(0, &|_| true)?))),
             _ => None,
         }
     }
 
     /// Strings are read by layout, since clang leaves their definition to the library's debug info.
     fn cpp_string(&self, namespace: &str) -> Result<Contents<'t>, Missing> {
-        let word = |index: u64| {
-            self.derived(Type::VOID.pointer_to(), self.storage.offset_by(index * 8)).as_integer()
-        };
+        let word = |index: u64| self.derived(Type::VOID.pointer_to(), self.storage.offset_by(index * 8)).as_integer();
         let (address, length) = match (namespace, &self.storage) {
             ("cxx11", _) => (word(0)?, word(1)?),
             // libstdc++'s old ABI keeps the length in a header before the text.
             ("", _) => {
                 let header = word(0)?.wrapping_sub(24);
-                (
-                    word(0)?,
-                    self.activation.target().read_u64(header).ok_or(Missing::Unreadable(header))?,
-                )
+                (word(0)?, self.activation.target().read_u64(header).ok_or(Missing::Unreadable(header))?)
             }
             // libc++ marks a long string in the lowest bit, and keeps a short one in place.
             _ if word(0)? & 1 == 1 => (word(2)?, word(1)?),

@@ -40,10 +40,8 @@ fn exported_address(activation: &Activation, variable: &Variable) -> Option<u64>
     let (target, home) = (activation.target(), activation.target().module_at(activation.lookup)?);
     let executable = target.executable().filter(|_| !home.is_executable());
     executable.into_iter().chain((!variable.is_defined()).then_some(home)).find_map(|module| {
-        let symbol = module
-            .debug_info()?
-            .symbol_named(name)
-            .filter(|symbol| !symbol.is_local || std::ptr::eq(module, home))?;
+        let symbol =
+            module.debug_info()?.symbol_named(name).filter(|symbol| !symbol.is_local || std::ptr::eq(module, home))?;
         match symbol.kind {
             crate::debuginfo::image::SymbolKind::ThreadLocal => {
                 target.thread_local_block(activation.thread, module)?.checked_add(symbol.address)
@@ -68,11 +66,7 @@ fn is_before_its_store(activation: &Activation, variable: &Variable, address: u6
         && in_prologue() == Some(true)
 }
 
-pub(super) fn of_entry<'t>(
-    activation: &Activation<'t>,
-    die: Die<'t>,
-    depth: usize,
-) -> Result<Storage<'t>, Missing> {
+pub(super) fn of_entry<'t>(activation: &Activation<'t>, die: Die<'t>, depth: usize) -> Result<Storage<'t>, Missing> {
     let (_, _, here) = activation.debug_info().ok_or(Missing::OptimizedOut)?;
     if let Some(expression) = die.location_at(dw::DW_AT_location, here.0) {
         return Evaluator { activation, unit: die.unit, depth }.storage(expression);
@@ -84,28 +78,17 @@ pub(super) fn of_entry<'t>(
         AttributeValue::Sdata(value) => Storage::from_bytes(&i128::from(value).to_le_bytes()),
         other => match constant(other) {
             Some(value) => Storage::from_bytes(&u128::from(value).to_le_bytes()),
-            None => Storage::from_bytes(
-                &[holder.string(dw::DW_AT_const_value).ok_or(MALFORMED)?, &[0]].concat(),
-            ),
+            None => Storage::from_bytes(&[holder.string(dw::DW_AT_const_value).ok_or(MALFORMED)?, &[0]].concat()),
         },
     })
 }
 
 /// The length of an array whose bound is computed at run time.
-pub(super) fn array_length<'t>(
-    activation: &std::rc::Rc<Activation<'t>>,
-    array: Type<'t>,
-) -> Option<u64> {
+pub(super) fn array_length<'t>(activation: &std::rc::Rc<Activation<'t>>, array: Type<'t>) -> Option<u64> {
     let dimension = array.dimension()?;
     let bound = |name| match dimension.reference(name) {
-        Some(die) => {
-            super::Value::new(activation, Type::of(die), of_entry(activation, die, 0).ok()?)
-                .as_integer()
-                .ok()
-        }
-        None => Evaluator { activation, unit: dimension.unit, depth: 0 }
-            .number(dimension.expression(name)?)
-            .ok(),
+        Some(die) => super::Value::new(activation, Type::of(die), of_entry(activation, die, 0).ok()?).as_integer().ok(),
+        None => Evaluator { activation, unit: dimension.unit, depth: 0 }.number(dimension.expression(name)?).ok(),
     };
     bound(dw::DW_AT_count).or_else(|| bound(dw::DW_AT_upper_bound).map(|last| last.wrapping_add(1)))
 }
@@ -125,28 +108,21 @@ impl<'t> Evaluator<'_, 't> {
         }
         let mut bits: Vec<Option<bool>> = Vec::new();
         for piece in &pieces {
-            let (skipped, size) =
-                (piece.bit_offset.unwrap_or(0), piece.size_in_bits.ok_or(MALFORMED)?);
+            let (skipped, size) = (piece.bit_offset.unwrap_or(0), piece.size_in_bits.ok_or(MALFORMED)?);
             if size.saturating_add(skipped).saturating_add(bits.len() as u64) > MAX_VALUE_SIZE {
                 return Err(Missing::Unavailable("too large"));
             }
             let storage = self.locate(&piece.location).unwrap_or_else(Storage::Missing);
             let byte = |index: u64| match &storage {
-                Storage::Memory(address) => self
-                    .activation
-                    .target()
-                    .read_uint(address.wrapping_add(index), 1)
-                    .map(|byte| byte as u8),
+                Storage::Memory(address) => {
+                    self.activation.target().read_uint(address.wrapping_add(index), 1).map(|byte| byte as u8)
+                }
                 Storage::Bytes(bytes) => *bytes.get(index as usize)?,
                 _ => None,
             };
-            bits.extend(
-                (skipped..skipped + size).map(|bit| Some(byte(bit / 8)? >> (bit % 8) & 1 == 1)),
-            );
+            bits.extend((skipped..skipped + size).map(|bit| Some(byte(bit / 8)? >> (bit % 8) & 1 == 1)));
         }
-        let byte = |bits: &[Option<bool>]| {
-            bits.iter().rev().try_fold(0, |byte, &bit| Some(byte << 1 | u8::from(bit?)))
-        };
+        let byte = |bits: &[Option<bool>]| bits.iter().rev().try_fold(0, |byte, &bit| Some(byte << 1 | u8::from(bit?)));
         if bits.iter().all(Option::is_none) {
             Err(Missing::OptimizedOut)
         } else {
@@ -158,14 +134,9 @@ impl<'t> Evaluator<'_, 't> {
     pub fn number(self, expression: Expression) -> Result<u64, Missing> {
         match self.storage(expression)? {
             Storage::Memory(address) => Ok(address),
-            Storage::Bytes(bytes) => Ok(uint(
-                &bytes
-                    .iter()
-                    .take(8)
-                    .copied()
-                    .collect::<Option<Vec<_>>>()
-                    .ok_or(Missing::OptimizedOut)?,
-            )),
+            Storage::Bytes(bytes) => {
+                Ok(uint(&bytes.iter().take(8).copied().collect::<Option<Vec<_>>>().ok_or(Missing::OptimizedOut)?))
+            }
             _ => Err(Missing::OptimizedOut),
         }
     }
@@ -174,33 +145,21 @@ impl<'t> Evaluator<'_, 't> {
         Ok(match *location {
             Location::Empty => return Err(Missing::OptimizedOut),
             Location::Address { address } => Storage::Memory(address),
-            Location::Register { register } => {
-                Storage::from_bytes(&self.register(Register(register.0))?)
-            }
+            Location::Register { register } => Storage::from_bytes(&self.register(Register(register.0))?),
             Location::Bytes { value } => Storage::from_bytes(&value),
-            Location::Value { value: gimli::Value::F32(value) } => {
-                Storage::from_bytes(&value.to_le_bytes())
+            Location::Value { value: gimli::Value::F32(value) } => Storage::from_bytes(&value.to_le_bytes()),
+            Location::Value { value: gimli::Value::F64(value) } => Storage::from_bytes(&value.to_le_bytes()),
+            Location::Value { value } => Storage::from_number(value.to_u64(u64::MAX).map_err(|_| MALFORMED)?),
+            Location::ImplicitPointer { value, byte_offset } => {
+                Storage::ImplicitPointer(self.unit.die_in_file(value).ok_or(Missing::OptimizedOut)?, byte_offset as u64)
             }
-            Location::Value { value: gimli::Value::F64(value) } => {
-                Storage::from_bytes(&value.to_le_bytes())
-            }
-            Location::Value { value } => {
-                Storage::from_number(value.to_u64(u64::MAX).map_err(|_| MALFORMED)?)
-            }
-            Location::ImplicitPointer { value, byte_offset } => Storage::ImplicitPointer(
-                self.unit.die_in_file(value).ok_or(Missing::OptimizedOut)?,
-                byte_offset as u64,
-            ),
         })
     }
 
     fn register(self, register: Register) -> Result<Vec<u8>, Missing> {
         let activation = self.activation;
         let vector = || {
-            activation
-                .thread
-                .vector_register(activation.arch(), register)
-                .filter(|_| activation.has_vector_registers)
+            activation.thread.vector_register(activation.arch(), register).filter(|_| activation.has_vector_registers)
         };
         let general = activation.register(register).map(|value| value.to_le_bytes().to_vec());
         general.or_else(|| vector().map(<[u8]>::to_vec)).ok_or(Missing::OptimizedOut)
@@ -226,11 +185,8 @@ impl<'t> Evaluator<'_, 't> {
     fn frame_base(self) -> Result<u64, Missing> {
         let (_, _, here) = self.activation.debug_info().ok_or(MALFORMED)?;
         let function = self.activation.function().ok_or(MALFORMED)?.die;
-        let expression = function
-            .location_at(dw::DW_AT_frame_base, here.0)
-            .filter(|_| !self.activation.has_departed());
-        Self { unit: function.unit, depth: self.depth + 1, ..self }
-            .number(expression.ok_or(Missing::OptimizedOut)?)
+        let expression = function.location_at(dw::DW_AT_frame_base, here.0).filter(|_| !self.activation.has_departed());
+        Self { unit: function.unit, depth: self.depth + 1, ..self }.number(expression.ok_or(Missing::OptimizedOut)?)
     }
 
     fn run(self, expression: Expression) -> Result<Vec<Piece<Slice>>, Missing> {
@@ -251,54 +207,40 @@ impl<'t> Evaluator<'_, 't> {
             state = match state.map_err(|_| MALFORMED)? {
                 EvaluationResult::Complete => return Ok(evaluation.result()),
                 EvaluationResult::RequiresMemory { address, size, base_type, .. } => {
-                    let bytes = target
-                        .read_bytes(address, size.into())
-                        .ok_or(Missing::Unreadable(address))?;
+                    let bytes = target.read_bytes(address, size.into()).ok_or(Missing::Unreadable(address))?;
                     evaluation.resume_with_memory(self.typed(base_type, &bytes)?)
                 }
-                EvaluationResult::RequiresRegister { register, base_type } => evaluation
-                    .resume_with_register(
-                        self.typed(base_type, &self.register(Register(register.0))?)?,
-                    ),
-                EvaluationResult::RequiresFrameBase => {
-                    evaluation.resume_with_frame_base(self.frame_base()?)
+                EvaluationResult::RequiresRegister { register, base_type } => {
+                    evaluation.resume_with_register(self.typed(base_type, &self.register(Register(register.0))?)?)
                 }
-                EvaluationResult::RequiresCallFrameCfa => evaluation
-                    .resume_with_call_frame_cfa(activation.cfa().ok_or(Missing::OptimizedOut)?),
+                EvaluationResult::RequiresFrameBase => evaluation.resume_with_frame_base(self.frame_base()?),
+                EvaluationResult::RequiresCallFrameCfa => {
+                    evaluation.resume_with_call_frame_cfa(activation.cfa().ok_or(Missing::OptimizedOut)?)
+                }
                 EvaluationResult::RequiresTls(offset) => {
                     let block = target.thread_local_block(activation.thread, module);
                     evaluation.resume_with_tls(
-                        block
-                            .ok_or(Missing::Unavailable("thread-local storage not found"))?
-                            .wrapping_add(offset),
+                        block.ok_or(Missing::Unavailable("thread-local storage not found"))?.wrapping_add(offset),
                     )
                 }
                 EvaluationResult::RequiresEntryValue(inner) => {
                     let (register, base_type) =
                         entry_value::register_of(inner, self.unit).ok_or(Missing::OptimizedOut)?;
-                    let bits = entry_value::passed(activation, self.depth, |site| {
-                        site.value_in(register)
-                    })?;
+                    let bits = entry_value::passed(activation, self.depth, |site| site.value_in(register))?;
                     evaluation.resume_with_entry_value(self.typed(base_type, &bits.to_le_bytes())?)
                 }
                 EvaluationResult::RequiresParameterRef(offset) => {
                     let parameter = self.unit.die(offset).ok_or(MALFORMED)?;
-                    evaluation.resume_with_parameter_ref(entry_value::passed(
-                        activation,
-                        self.depth,
-                        |site| site.value_of(parameter),
-                    )?)
+                    evaluation.resume_with_parameter_ref(entry_value::passed(activation, self.depth, |site| {
+                        site.value_of(parameter)
+                    })?)
                 }
                 EvaluationResult::RequiresRelocatedAddress(address) => {
                     evaluation.resume_with_relocated_address(relocate(address)?)
                 }
                 EvaluationResult::RequiresIndexedAddress { index, relocate: is_address } => {
                     let value = self.unit.indexed_address(index).ok_or(MALFORMED)?;
-                    evaluation.resume_with_indexed_address(if is_address {
-                        relocate(value)?
-                    } else {
-                        value
-                    })
+                    evaluation.resume_with_indexed_address(if is_address { relocate(value)? } else { value })
                 }
                 EvaluationResult::RequiresBaseType(offset) => {
                     evaluation.resume_with_base_type(self.value_type(offset)?)

@@ -63,9 +63,7 @@ impl Storage<'_> {
     fn offset_by(&self, offset: u64) -> Self {
         match self {
             Self::Memory(address) => Self::Memory(address.wrapping_add(offset)),
-            Self::Bytes(bytes) => {
-                Self::Bytes(bytes.iter().skip(offset as usize).copied().collect())
-            }
+            Self::Bytes(bytes) => Self::Bytes(bytes.iter().skip(offset as usize).copied().collect()),
             Self::ImplicitPointer(..) if offset != 0 => Self::Missing(Missing::OptimizedOut),
             other => other.clone(),
         }
@@ -129,15 +127,12 @@ impl<'t> Value<'t> {
             return Err(Missing::Unavailable("too large"));
         };
         match &self.storage {
-            &Storage::Memory(address) => self
-                .activation
-                .target()
-                .read_bytes(address, size)
-                .ok_or(Missing::Unreadable(address)),
-            Storage::Bytes(bytes) => bytes
-                .get(..size)
-                .and_then(|bytes| bytes.iter().copied().collect())
-                .ok_or(Missing::OptimizedOut),
+            &Storage::Memory(address) => {
+                self.activation.target().read_bytes(address, size).ok_or(Missing::Unreadable(address))
+            }
+            Storage::Bytes(bytes) => {
+                bytes.get(..size).and_then(|bytes| bytes.iter().copied().collect()).ok_or(Missing::OptimizedOut)
+            }
             Storage::ImplicitPointer(..) => Err(Missing::OptimizedOut),
             &Storage::Missing(missing) => Err(missing),
         }
@@ -146,18 +141,11 @@ impl<'t> Value<'t> {
     /// An integer, enumeration or pointer as a number. A negative one is in two's complement.
     pub fn as_integer(&self) -> Result<u64, Missing> {
         use TypeKind::{Bool, Character, Enum, Pointer, Reference, Signed, Unsigned};
-        if !matches!(
-            self.ty.kind(),
-            Bool | Signed | Unsigned | Character | Enum | Pointer(_) | Reference(_)
-        ) {
+        if !matches!(self.ty.kind(), Bool | Signed | Unsigned | Character | Enum | Pointer(_) | Reference(_)) {
             return Err(Missing::Unavailable("not an integer"));
         }
         let bytes = self.bytes()?;
-        Ok(if self.ty.is_signed() {
-            sign_extend(uint(&bytes), bytes.len() as u64 * 8) as u64
-        } else {
-            uint(&bytes)
-        })
+        Ok(if self.ty.is_signed() { sign_extend(uint(&bytes), bytes.len() as u64 * 8) as u64 } else { uint(&bytes) })
     }
 
     /// The field called `name` of a structure or union, also if it is inherited.
@@ -173,24 +161,18 @@ impl<'t> Value<'t> {
         let extract = |bytes: Vec<u8>| {
             let wide = bytes.iter().rev().fold(0u128, |wide, &byte| wide << 8 | u128::from(byte));
             let field = (wide >> (member.bit_offset % 8)) as u64 & u64::MAX >> (64 - bits);
-            Storage::from_number(if member.ty.is_signed() {
-                sign_extend(field, bits) as u64
-            } else {
-                field
-            })
+            Storage::from_number(if member.ty.is_signed() { sign_extend(field, bits) as u64 } else { field })
         };
-        self.derived(
-            member.ty,
-            whole.first_bytes(member.size().unwrap_or(0)).map_or_else(Storage::Missing, extract),
-        )
+        self.derived(member.ty, whole.first_bytes(member.size().unwrap_or(0)).map_or_else(Storage::Missing, extract))
     }
 
     /// What a pointer or reference points to.
     pub fn dereference(&self) -> Option<Self> {
         let target = self.ty.pointee()?;
         let storage = match self.storage {
-            Storage::ImplicitPointer(die, offset) => location::of_entry(&self.activation, die, 0)
-                .map(|storage| storage.offset_by(offset)),
+            Storage::ImplicitPointer(die, offset) => {
+                location::of_entry(&self.activation, die, 0).map(|storage| storage.offset_by(offset))
+            }
             _ => self.as_integer().map(Storage::Memory),
         };
         Some(self.derived(target, storage.unwrap_or_else(Storage::Missing)))
@@ -213,9 +195,7 @@ impl<'t> Value<'t> {
         for _ in 0..MAX_DIMENSIONS {
             match ty.kind() {
                 TypeKind::Array(element, length) => {
-                    count = count.checked_mul(
-                        length.or_else(|| location::array_length(&self.activation, ty))?,
-                    )?;
+                    count = count.checked_mul(length.or_else(|| location::array_length(&self.activation, ty))?)?;
                     ty = element;
                 }
                 _ => return ty.completed().size()?.checked_mul(count),
@@ -232,9 +212,6 @@ impl<'t> Value<'t> {
     /// The value itself, or what it refers to if it is a reference in C++ or Rust.
     pub(crate) fn through_references(&self) -> Self {
         let step = |value: &Self| value.ty.is_reference().then(|| value.dereference()).flatten();
-        std::iter::successors(Some(self.clone()), step)
-            .take(4)
-            .last()
-            .unwrap_or_else(|| self.clone())
+        std::iter::successors(Some(self.clone()), step).take(4).last().unwrap_or_else(|| self.clone())
     }
 }

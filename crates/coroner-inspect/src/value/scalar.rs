@@ -7,9 +7,7 @@ use crate::{Type, TypeKind};
 pub(super) fn format(ty: Type, bytes: &[u8]) -> String {
     match ty.kind() {
         TypeKind::Bool if uint(bytes) <= 1 => (uint(bytes) == 1).to_string(),
-        TypeKind::Bool | TypeKind::Signed | TypeKind::Unsigned
-            if bytes.len() <= 16 && !bytes.is_empty() =>
-        {
+        TypeKind::Bool | TypeKind::Signed | TypeKind::Unsigned if bytes.len() <= 16 && !bytes.is_empty() => {
             integer(ty, bytes)
         }
         TypeKind::Character => character(ty, bytes),
@@ -25,10 +23,7 @@ pub(super) fn format(ty: Type, bytes: &[u8]) -> String {
 }
 
 fn raw(bytes: &[u8]) -> String {
-    format!(
-        "0x{}",
-        bytes.iter().take(32).rev().map(|byte| format!("{byte:02x}")).collect::<String>()
-    )
+    format!("0x{}", bytes.iter().take(32).rev().map(|byte| format!("{byte:02x}")).collect::<String>())
 }
 
 fn wide(bytes: &[u8]) -> u128 {
@@ -37,11 +32,7 @@ fn wide(bytes: &[u8]) -> u128 {
 
 fn integer(ty: Type, bytes: &[u8]) -> String {
     let unused = 128 - bytes.len().clamp(1, 16) * 8;
-    if ty.is_signed() {
-        ((wide(bytes) << unused) as i128 >> unused).to_string()
-    } else {
-        wide(bytes).to_string()
-    }
+    if ty.is_signed() { ((wide(bytes) << unused) as i128 >> unused).to_string() } else { wide(bytes).to_string() }
 }
 
 fn character(ty: Type, bytes: &[u8]) -> String {
@@ -64,8 +55,8 @@ fn enumeration(ty: Type, bytes: &[u8]) -> String {
         return name.clone();
     }
     // 0, 1, 2 is more likely a count than a set of flags, so flags must go further than that.
-    let are_flags = enumerators.iter().all(|(_, known)| known.count_ones() <= 1)
-        && enumerators.iter().any(|&(_, known)| known > 2);
+    let are_flags =
+        enumerators.iter().all(|(_, known)| known.count_ones() <= 1) && enumerators.iter().any(|&(_, known)| known > 2);
     let set: Vec<_> = enumerators.iter().filter(|(_, known)| value & known != 0).collect();
     if are_flags && value != 0 && set.iter().fold(0, |all, (_, known)| all | known) == value {
         return set.iter().map(|(name, _)| name.as_str()).collect::<Vec<_>>().join(" | ");
@@ -74,11 +65,8 @@ fn enumeration(ty: Type, bytes: &[u8]) -> String {
 }
 
 fn float(ty: Type, bytes: &[u8]) -> String {
-    let is_x87 = || {
-        ty.entry().is_some_and(|die| {
-            die.unit.is_x86() && die.name().is_some_and(|name| !name.ends_with(b"128"))
-        })
-    };
+    let is_x87 =
+        || ty.entry().is_some_and(|die| die.unit.is_x86() && die.name().is_some_and(|name| !name.ends_with(b"128")));
     match bytes.len() {
         2 => format!("{:?}", widen(wide(bytes), 5, 10, false) as f32),
         4 => format!("{:?}", f32::from_bits(uint(bytes) as u32)),

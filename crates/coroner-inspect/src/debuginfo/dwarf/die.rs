@@ -2,9 +2,7 @@
 
 use std::ops::Range;
 
-use gimli::{
-    Abbreviation, DwAt, DwTag, DwarfFileType, EntriesRaw, Reader, UnitOffset, constants as dw,
-};
+use gimli::{Abbreviation, DwAt, DwTag, DwarfFileType, EntriesRaw, Reader, UnitOffset, constants as dw};
 
 use super::unit::CodeAttributes;
 use super::{AttributeValue, Expression, Slice, UnitRef};
@@ -29,8 +27,7 @@ impl PartialEq for Die<'_> {
 impl<'a> Die<'a> {
     pub(super) fn read(unit: UnitRef<'a>, offset: UnitOffset) -> Option<Self> {
         let raw = unit.raw();
-        let mut attributes =
-            offset.is_in_bounds(&raw.header).then(|| raw.header.range_from(offset..).ok())??;
+        let mut attributes = offset.is_in_bounds(&raw.header).then(|| raw.header.range_from(offset..).ok())??;
         let abbreviation = raw.abbreviations.get(attributes.read_uleb128().ok()?)?;
         Some(Self { unit, offset, abbreviation, attributes })
     }
@@ -56,8 +53,7 @@ impl<'a> Die<'a> {
         let specs = self.abbreviation.attributes();
         let index = specs.iter().position(|spec| spec.name() == name)?;
         let raw = self.unit.raw();
-        let mut entries =
-            EntriesRaw::new(self.attributes, raw.encoding(), &raw.abbreviations, UnitOffset(0));
+        let mut entries = EntriesRaw::new(self.attributes, raw.encoding(), &raw.abbreviations, UnitOffset(0));
         entries.skip_attributes(&specs[..index]).ok()?;
         entries.read_attribute(specs[index]).ok()
     }
@@ -86,19 +82,15 @@ impl<'a> Die<'a> {
         match self.attribute(name)? {
             AttributeValue::UnitRef(offset) => self.unit.die(offset),
             AttributeValue::DebugInfoRef(offset) => self.unit.file.die_at(offset),
-            AttributeValue::DebugTypesRef(signature) => {
-                self.unit.file.type_with_signature(signature)
-            }
+            AttributeValue::DebugTypesRef(signature) => self.unit.file.type_with_signature(signature),
             _ => None,
         }
     }
 
     /// This entry, then those that it is a copy or the definition of.
     pub fn origins(self) -> impl Iterator<Item = Self> {
-        let origin = |die: Self| {
-            die.reference(dw::DW_AT_abstract_origin)
-                .or_else(|| die.reference(dw::DW_AT_specification))
-        };
+        let origin =
+            |die: Self| die.reference(dw::DW_AT_abstract_origin).or_else(|| die.reference(dw::DW_AT_specification));
         let mut last = None;
         // Unlike `successors`, this follows a reference only when the next item is asked for.
         let next = move || {
@@ -118,9 +110,8 @@ impl<'a> Die<'a> {
     }
 
     pub fn linkage_name(self) -> Option<&'a [u8]> {
-        self.origins().find_map(|die| {
-            die.string(dw::DW_AT_linkage_name).or_else(|| die.string(dw::DW_AT_MIPS_linkage_name))
-        })
+        self.origins()
+            .find_map(|die| die.string(dw::DW_AT_linkage_name).or_else(|| die.string(dw::DW_AT_MIPS_linkage_name)))
     }
 
     /// The entry for its type. There is none for `void`.
@@ -176,36 +167,22 @@ impl<'a> Die<'a> {
     fn location_list(self, name: DwAt) -> Option<Vec<(Range<u64>, Expression)>> {
         let value = self.attribute(name)?;
         let (file, raw) = (self.unit.file, self.unit.raw());
-        let (lists, encoding, addresses) =
-            (file.locations(), raw.encoding(), &file.sections.debug_addr);
+        let (lists, encoding, addresses) = (file.locations(), raw.encoding(), &file.sections.debug_addr);
         let offset = match value {
             AttributeValue::LocationListsRef(offset) => offset,
-            AttributeValue::DebugLocListsIndex(index) => {
-                lists.get_offset(encoding, raw.loclists_base, index).ok()?
-            }
+            AttributeValue::DebugLocListsIndex(index) => lists.get_offset(encoding, raw.loclists_base, index).ok()?,
             _ => return None,
         };
         let entries = match file.sections.file_type {
-            DwarfFileType::Main => {
-                lists.locations(offset, encoding, raw.low_pc, addresses, raw.addr_base)
-            }
-            DwarfFileType::Dwo => {
-                lists.locations_dwo(offset, encoding, raw.low_pc, addresses, raw.addr_base)
-            }
+            DwarfFileType::Main => lists.locations(offset, encoding, raw.low_pc, addresses, raw.addr_base),
+            DwarfFileType::Dwo => lists.locations_dwo(offset, encoding, raw.low_pc, addresses, raw.addr_base),
         };
         Some(
-            entries
-                .ok()?
-                .map_while(Result::ok)
-                .map(|entry| (entry.range.begin..entry.range.end, entry.data))
-                .collect(),
+            entries.ok()?.map_while(Result::ok).map(|entry| (entry.range.begin..entry.range.end, entry.data)).collect(),
         )
     }
 
     pub fn location_at(self, name: DwAt, address: u64) -> Option<Expression> {
-        self.locations(name)
-            .into_iter()
-            .find(|(range, _)| range.contains(&address))
-            .map(|(_, expression)| expression)
+        self.locations(name).into_iter().find(|(range, _)| range.contains(&address)).map(|(_, expression)| expression)
     }
 }

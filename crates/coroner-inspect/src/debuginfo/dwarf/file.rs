@@ -61,19 +61,15 @@ impl DwarfFile {
         if image.section(".debug_info").is_some_and(|section| section.is_compressed()) {
             // `.debug_info` is about as large as all the others together.
             std::thread::scope(|scope| {
-                let rest =
-                    || EAGER_SECTIONS[1..].iter().for_each(|id| _ = image.section_data(id.name()));
+                let rest = || EAGER_SECTIONS[1..].iter().for_each(|id| _ = image.section_data(id.name()));
                 _ = std::thread::Builder::new().spawn_scoped(scope, rest);
                 image.section_data(".debug_info");
             });
         }
-        let load =
-            |id| if EAGER_SECTIONS.contains(&id) { section(&image, id) } else { Slice::default() };
+        let load = |id| if EAGER_SECTIONS.contains(&id) { section(&image, id) } else { Slice::default() };
         let Ok(sections) = gimli::Dwarf::load(|id| Ok::<_, std::convert::Infallible>(load(id)));
         let slot = |header: gimli::Result<_>| {
-            let problem = |error| {
-                image.note_problem(format!("part of its debug info is unreadable: {error}"))
-            };
+            let problem = |error| image.note_problem(format!("part of its debug info is unreadable: {error}"));
             header.map(|header| Slot { header, unit: OnceLock::new() }).map_err(problem).ok()
         };
         let mut slots: Vec<_> = sections.units().map_while(slot).collect();
@@ -95,10 +91,7 @@ impl DwarfFile {
     pub(super) fn locations(&self) -> &gimli::LocationLists<Slice> {
         self.locations.get_or_init(|| {
             let load = |id| section(&self.image, id);
-            gimli::LocationLists::new(
-                load(SectionId::DebugLoc).into(),
-                load(SectionId::DebugLocLists).into(),
-            )
+            gimli::LocationLists::new(load(SectionId::DebugLoc).into(), load(SectionId::DebugLocLists).into())
         })
     }
 
@@ -111,14 +104,8 @@ impl DwarfFile {
     fn unit(&self, index: usize) -> Option<UnitRef<'_>> {
         let slot = self.slots.get(index)?;
         let parse = || {
-            let problem = |error| {
-                self.image.note_problem(format!("part of its debug info is unreadable: {error}"))
-            };
-            self.sections
-                .unit(slot.header)
-                .map(|raw| Box::new(Unit::new(raw)))
-                .map_err(problem)
-                .ok()
+            let problem = |error| self.image.note_problem(format!("part of its debug info is unreadable: {error}"));
+            self.sections.unit(slot.header).map(|raw| Box::new(Unit::new(raw))).map_err(problem).ok()
         };
         Some(UnitRef { file: self, unit: slot.unit.get_or_init(parse).as_deref()? })
     }
@@ -128,9 +115,7 @@ impl DwarfFile {
     }
 
     fn index_containing(&self, offset: DebugInfoOffset) -> Option<usize> {
-        self.slots[..self.info_unit_count]
-            .partition_point(|slot| slot.header.offset().0 <= offset.0)
-            .checked_sub(1)
+        self.slots[..self.info_unit_count].partition_point(|slot| slot.header.offset().0 <= offset.0).checked_sub(1)
     }
 
     pub(super) fn die_at(&self, offset: DebugInfoOffset) -> Option<Die<'_>> {
@@ -140,18 +125,13 @@ impl DwarfFile {
 
     pub(super) fn type_with_signature(&self, signature: DebugTypeSignature) -> Option<Die<'_>> {
         let identity = |slot: &Slot| match slot.header.type_() {
-            UnitType::Type { type_signature, type_offset }
-            | UnitType::SplitType { type_signature, type_offset } => {
+            UnitType::Type { type_signature, type_offset } | UnitType::SplitType { type_signature, type_offset } => {
                 Some((type_signature, type_offset))
             }
             _ => None,
         };
         let indices = self.type_units.get_or_init(|| {
-            self.slots
-                .iter()
-                .enumerate()
-                .filter_map(|(index, slot)| Some((identity(slot)?.0, index)))
-                .collect()
+            self.slots.iter().enumerate().filter_map(|(index, slot)| Some((identity(slot)?.0, index))).collect()
         });
         let index = *indices.get(&signature)?;
         self.unit(index)?.die(identity(&self.slots[index])?.1)
@@ -174,9 +154,7 @@ impl DwarfFile {
                 let mut entries = header.entries().map_while(Result::ok).peekable();
                 units.extend(entries.peek().map(|_| index));
                 let entries = entries.map(|entry| entry.range().begin..entry.range().end);
-                ranges.extend(
-                    entries.filter(|range| self.is_live(range)).map(|range| (range, index)),
-                );
+                ranges.extend(entries.filter(|range| self.is_live(range)).map(|range| (range, index)));
             }
             (ranges.into_iter().collect(), units)
         })
@@ -185,17 +163,11 @@ impl DwarfFile {
     fn unlisted(&self) -> &RangeMap<usize> {
         self.unlisted.get_or_init(|| {
             let has_code = |&index: &usize| {
-                matches!(
-                    self.slots[index].header.type_(),
-                    UnitType::Compilation | UnitType::Skeleton(_)
-                ) && !self.listed().1.contains(&index)
+                matches!(self.slots[index].header.type_(), UnitType::Compilation | UnitType::Skeleton(_))
+                    && !self.listed().1.contains(&index)
             };
             let ranges = |index| {
-                self.unit(index)
-                    .map(UnitRef::code_ranges)
-                    .into_iter()
-                    .flatten()
-                    .map(move |range| (range, index))
+                self.unit(index).map(UnitRef::code_ranges).into_iter().flatten().map(move |range| (range, index))
             };
             (0..self.info_unit_count).filter(has_code).flat_map(ranges).collect()
         })

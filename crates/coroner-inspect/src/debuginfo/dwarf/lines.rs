@@ -16,19 +16,12 @@ pub(super) struct FileTable(Vec<OnceLock<Option<Box<SourceFile>>>>);
 impl FileTable {
     pub fn new(unit: UnitRef) -> Self {
         // Files count from 1 before DWARF 5.
-        let count = unit
-            .raw()
-            .line_program
-            .as_ref()
-            .map_or(0, |program| program.header().file_names().len() + 1);
+        let count = unit.raw().line_program.as_ref().map_or(0, |program| program.header().file_names().len() + 1);
         Self((0..count).map(|_| OnceLock::new()).collect())
     }
 
     pub fn get(&self, unit: UnitRef, index: u64) -> Option<&SourceFile> {
-        self.0
-            .get(usize::try_from(index).ok()?)?
-            .get_or_init(|| read_file(unit, index).map(Box::new))
-            .as_deref()
+        self.0.get(usize::try_from(index).ok()?)?.get_or_init(|| read_file(unit, index).map(Box::new)).as_deref()
     }
 }
 
@@ -38,8 +31,7 @@ fn read_file(unit: UnitRef, index: u64) -> Option<SourceFile> {
     let directory = |index| header.directory(index).and_then(|value| unit.string(value));
     // Directory 0 is where the compiler ran.
     let base = directory(0).unwrap_or_default();
-    let folder =
-        if entry.directory_index() == 0 { None } else { directory(entry.directory_index()) };
+    let folder = if entry.directory_index() == 0 { None } else { directory(entry.directory_index()) };
     let mut name = folder.unwrap_or_default().to_vec();
     join(&mut name, unit.string(entry.path_name())?);
     let mut path = base.to_vec();
@@ -139,9 +131,7 @@ impl<'a> UnitRef<'a> {
 
     /// Where each run of statements on `line` begins, in files whose path ends in `file`.
     pub fn statements_on(self, file: &Path, line: u32) -> Vec<u64> {
-        let is_wanted = |&index: &u64| {
-            self.source_file(index).is_some_and(|source| source.path.ends_with(file))
-        };
+        let is_wanted = |&index: &u64| self.source_file(index).is_some_and(|source| source.path.ends_with(file));
         let files: Vec<u64> = (0..self.files().0.len() as u64).filter(is_wanted).collect();
         let mut addresses = Vec::new();
         if files.is_empty() {

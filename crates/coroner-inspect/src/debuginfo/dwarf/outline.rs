@@ -28,10 +28,7 @@ pub(super) struct Outline {
 fn is_type_definition(tag: DwTag) -> bool {
     matches!(
         tag,
-        dw::DW_TAG_structure_type
-            | dw::DW_TAG_class_type
-            | dw::DW_TAG_union_type
-            | dw::DW_TAG_enumeration_type
+        dw::DW_TAG_structure_type | dw::DW_TAG_class_type | dw::DW_TAG_union_type | dw::DW_TAG_enumeration_type
     )
 }
 
@@ -52,8 +49,7 @@ impl Outline {
                 dw::DW_TAG_variable if !in_function => Some(NameKind::Variable),
                 dw::DW_TAG_enumerator => Some(NameKind::Enumerator),
                 dw::DW_TAG_typedef | dw::DW_TAG_base_type => Some(NameKind::Type),
-                _ => (is_type_definition(tag) && !visit.shape.is_declaration)
-                    .then_some(NameKind::Type),
+                _ => (is_type_definition(tag) && !visit.shape.is_declaration).then_some(NameKind::Type),
             };
             if let Some(kind) = kind
                 && let Some(name) = unit.die(visit.offset).and_then(Die::name)
@@ -61,9 +57,7 @@ impl Outline {
                 names.entry((kind, name.into())).or_default().push(visit.offset);
             }
             let is_function = tag == dw::DW_TAG_subprogram;
-            if visit.shape.has_children
-                && (is_function || tag == dw::DW_TAG_namespace || is_type_definition(tag))
-            {
+            if visit.shape.has_children && (is_function || tag == dw::DW_TAG_namespace || is_type_definition(tag)) {
                 open.push((visit.depth, containers.len(), in_function || is_function));
                 containers.push((visit.offset.0 as u64 + 1..u64::MAX, visit.offset));
             }
@@ -85,9 +79,7 @@ impl Die<'_> {
     /// The namespace, type or function in which this entry was declared.
     pub fn container(self) -> Option<Self> {
         let declaration = self.origins().last()?;
-        declaration
-            .unit
-            .die(*declaration.unit.outline().containers.get(declaration.offset.0 as u64)?)
+        declaration.unit.die(*declaration.unit.outline().containers.get(declaration.offset.0 as u64)?)
     }
 }
 

@@ -87,8 +87,7 @@ fn holds_no_code(shape: &Shape, language: Language) -> bool {
 }
 
 fn read_scope(walker: &mut Walker, visit: &Visit, caller: u32) -> (Scope, CodeAttributes) {
-    let mut scope =
-        Scope { offset: visit.offset, caller, call_file: NONE, call_line: 0, call_column: 0 };
+    let mut scope = Scope { offset: visit.offset, caller, call_file: NONE, call_line: 0, call_column: 0 };
     let mut code = CodeAttributes::default();
     walker.read(visit, |attribute| {
         let number = || attribute.raw_value().udata_value().unwrap_or(0) as u32;
@@ -113,8 +112,7 @@ fn flatten(mut ranges: Vec<(Range<u64>, u32)>) -> Vec<(u64, u32)> {
     let mut waiting = ranges.into_iter().peekable();
     loop {
         let next_start = waiting.peek().map(|(range, _)| range.start);
-        let Some(address) = next_start.into_iter().chain(active.peek().map(|&(_, end)| end)).min()
-        else {
+        let Some(address) = next_start.into_iter().chain(active.peek().map(|&(_, end)| end)).min() else {
             return boundaries;
         };
         while let Some((range, scope)) = waiting.next_if(|(range, _)| range.start == address) {
@@ -133,21 +131,17 @@ fn flatten(mut ranges: Vec<(Range<u64>, u32)>) -> Vec<(u64, u32)> {
 impl<'a> UnitRef<'a> {
     /// The inlined calls and the function at `address`, innermost first. Each comes with the place
     /// from which it was inlined.
-    pub fn scopes_at(
-        self,
-        address: u64,
-    ) -> impl Iterator<Item = (Die<'a>, Option<SourceLocation<'a>>)> {
+    pub fn scopes_at(self, address: u64) -> impl Iterator<Item = (Die<'a>, Option<SourceLocation<'a>>)> {
         let table = self.scopes();
-        std::iter::successors(table.innermost(address), |scope| {
-            table.scopes.get(scope.caller as usize)
-        })
-        .filter_map(move |scope| {
-            let file = self.source_file(scope.call_file.into());
-            Some((
-                self.die(scope.offset)?,
-                file.map(|file| SourceLocation::new(file, scope.call_line, scope.call_column)),
-            ))
-        })
+        std::iter::successors(table.innermost(address), |scope| table.scopes.get(scope.caller as usize)).filter_map(
+            move |scope| {
+                let file = self.source_file(scope.call_file.into());
+                Some((
+                    self.die(scope.offset)?,
+                    file.map(|file| SourceLocation::new(file, scope.call_line, scope.call_column)),
+                ))
+            },
+        )
     }
 }
 

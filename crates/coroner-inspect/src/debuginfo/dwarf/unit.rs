@@ -85,25 +85,19 @@ impl<'a> UnitRef<'a> {
     }
 
     pub fn language(self) -> Language {
-        *self.unit.language.get_or_init(|| {
-            match self.root().and_then(|root| root.attribute(dw::DW_AT_language)) {
-                Some(AttributeValue::Language(language)) => match language {
-                    dw::DW_LANG_C
-                    | dw::DW_LANG_C89
-                    | dw::DW_LANG_C99
-                    | dw::DW_LANG_C11
-                    | dw::DW_LANG_C17 => Language::C,
-                    dw::DW_LANG_C_plus_plus
-                    | dw::DW_LANG_C_plus_plus_03
-                    | dw::DW_LANG_C_plus_plus_11
-                    | dw::DW_LANG_C_plus_plus_14
-                    | dw::DW_LANG_C_plus_plus_17
-                    | dw::DW_LANG_C_plus_plus_20 => Language::Cpp,
-                    dw::DW_LANG_Rust => Language::Rust,
-                    _ => Language::Other,
-                },
+        *self.unit.language.get_or_init(|| match self.root().and_then(|root| root.attribute(dw::DW_AT_language)) {
+            Some(AttributeValue::Language(language)) => match language {
+                dw::DW_LANG_C | dw::DW_LANG_C89 | dw::DW_LANG_C99 | dw::DW_LANG_C11 | dw::DW_LANG_C17 => Language::C,
+                dw::DW_LANG_C_plus_plus
+                | dw::DW_LANG_C_plus_plus_03
+                | dw::DW_LANG_C_plus_plus_11
+                | dw::DW_LANG_C_plus_plus_14
+                | dw::DW_LANG_C_plus_plus_17
+                | dw::DW_LANG_C_plus_plus_20 => Language::Cpp,
+                dw::DW_LANG_Rust => Language::Rust,
                 _ => Language::Other,
-            }
+            },
+            _ => Language::Other,
         })
     }
 
@@ -166,9 +160,7 @@ impl CodeAttributes {
             ranges.map_while(Result::ok).for_each(|range| visit_live(range.begin..range.end));
         } else {
             let (start, high) = (unit.address(self.low?)?, self.high?);
-            visit_live(
-                start..unit.address(high).or_else(|| start.checked_add(high.udata_value()?))?,
-            );
+            visit_live(start..unit.address(high).or_else(|| start.checked_add(high.udata_value()?))?);
         }
         Some(())
     }

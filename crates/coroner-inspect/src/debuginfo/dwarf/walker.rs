@@ -21,8 +21,7 @@ impl Shape {
     fn new(abbreviation: &Abbreviation, unit: &gimli::Unit<Slice>) -> Self {
         let attributes = abbreviation.attributes();
         let has = |name| attributes.iter().any(|attribute| attribute.name() == name);
-        let size: Option<usize> =
-            attributes.iter().map(|attribute| attribute.size(&unit.header)).sum();
+        let size: Option<usize> = attributes.iter().map(|attribute| attribute.size(&unit.header)).sum();
         Self {
             tag: abbreviation.tag(),
             has_children: abbreviation.has_children(),
@@ -39,12 +38,7 @@ pub(super) struct Shapes(Vec<Shape>);
 
 impl Shapes {
     pub fn new(unit: &gimli::Unit<Slice>) -> Self {
-        Self(
-            (1..)
-                .map_while(|code| unit.abbreviations.get(code))
-                .map(|found| Shape::new(found, unit))
-                .collect(),
-        )
+        Self((1..).map_while(|code| unit.abbreviations.get(code)).map(|found| Shape::new(found, unit)).collect())
     }
 }
 
@@ -68,11 +62,7 @@ pub(super) struct Walker<'a> {
 
 impl<'a> Walker<'a> {
     pub fn new(unit: &'a gimli::Unit<Slice>, shapes: &'a Shapes, from: UnitOffset) -> Self {
-        let rest = if from.is_in_bounds(&unit.header) {
-            unit.header.range_from(from..).ok()
-        } else {
-            None
-        };
+        let rest = if from.is_in_bounds(&unit.header) { unit.header.range_from(from..).ok() } else { None };
         let rest = rest.unwrap_or_default();
         Self { unit, shapes, rest, end: from.0 + rest.len(), depth: 0 }
     }
@@ -109,9 +99,7 @@ impl<'a> Walker<'a> {
     pub fn skip(&mut self, visit: &Visit) {
         match visit.shape.size {
             Some(size) => self.advance(Some(size.into())),
-            None => self.decode(visit, |entries, abbreviation| {
-                entries.skip_attributes(abbreviation.attributes())
-            }),
+            None => self.decode(visit, |entries, abbreviation| entries.skip_attributes(abbreviation.attributes())),
         }
     }
 
@@ -123,14 +111,11 @@ impl<'a> Walker<'a> {
         }
         let mut sibling = None;
         self.read(visit, |attribute| {
-            if let (dw::DW_AT_sibling, AttributeValue::UnitRef(offset)) =
-                (attribute.name(), attribute.raw_value())
-            {
+            if let (dw::DW_AT_sibling, AttributeValue::UnitRef(offset)) = (attribute.name(), attribute.raw_value()) {
                 sibling = Some(offset);
             }
         });
-        if let Some(distance) = sibling.and_then(|sibling| sibling.0.checked_sub(self.position().0))
-        {
+        if let Some(distance) = sibling.and_then(|sibling| sibling.0.checked_sub(self.position().0)) {
             self.advance(Some(distance));
             self.depth -= 1;
         }
@@ -140,25 +125,15 @@ impl<'a> Walker<'a> {
     #[inline]
     pub fn read(&mut self, visit: &Visit, mut take: impl FnMut(Attribute<Slice>)) {
         self.decode(visit, |entries, abbreviation| {
-            abbreviation
-                .attributes()
-                .iter()
-                .try_for_each(|&spec| entries.read_attribute_inline(spec).map(&mut take))
+            abbreviation.attributes().iter().try_for_each(|&spec| entries.read_attribute_inline(spec).map(&mut take))
         });
     }
 
     #[inline]
-    fn decode(
-        &mut self,
-        visit: &Visit,
-        run: impl FnOnce(&mut EntriesRaw<Slice>, &Abbreviation) -> gimli::Result<()>,
-    ) {
+    fn decode(&mut self, visit: &Visit, run: impl FnOnce(&mut EntriesRaw<Slice>, &Abbreviation) -> gimli::Result<()>) {
         let abbreviations = &self.unit.abbreviations;
-        let mut entries =
-            EntriesRaw::new(self.rest, self.unit.encoding(), abbreviations, UnitOffset(0));
-        let result = abbreviations
-            .get(visit.code)
-            .and_then(|abbreviation| run(&mut entries, abbreviation).ok());
+        let mut entries = EntriesRaw::new(self.rest, self.unit.encoding(), abbreviations, UnitOffset(0));
+        let result = abbreviations.get(visit.code).and_then(|abbreviation| run(&mut entries, abbreviation).ok());
         self.advance(result.map(|()| entries.next_offset().0));
     }
 

@@ -11,9 +11,7 @@ const DT_HASH: u64 = 4;
 
 pub(super) fn symbols(image: &Image) -> Option<Vec<Symbol>> {
     let dynamic = image.segment_data(image.segment(SegmentKind::Dynamic)?)?;
-    let value = |tag| {
-        dynamic.chunks_exact(16).find(|entry| uint(entry) == tag).map(|entry| uint(&entry[8..]))
-    };
+    let value = |tag| dynamic.chunks_exact(16).find(|entry| uint(entry) == tag).map(|entry| uint(&entry[8..]));
     let (table, strings) = (value(DT_SYMTAB)?, value(DT_STRTAB)?);
     // The table has no size of its own, but every linker puts one of these directly after it.
     let followers = [DT_STRTAB, DT_VERSYM, DT_GNU_HASH, DT_HASH].into_iter().filter_map(value);

@@ -5,9 +5,7 @@ use std::ops::Range;
 use coroner_core::Arch;
 use object::LittleEndian as LE;
 use object::elf::{self, FileHeader32, FileHeader64};
-use object::read::elf::{
-    CompressionHeader, FileHeader, NoteIterator, ProgramHeader, SectionHeader, Sym,
-};
+use object::read::elf::{CompressionHeader, FileHeader, NoteIterator, ProgramHeader, SectionHeader, Sym};
 
 use super::Image;
 use super::section::{Section, Storage};
@@ -75,11 +73,8 @@ impl Headers {
         if data.get(5) == Some(&2) {
             return Err("is big-endian, and only little-endian files are supported");
         }
-        let headers = if is_64_bit(data) {
-            Self::read::<FileHeader64<LE>>(data)
-        } else {
-            Self::read::<FileHeader32<LE>>(data)
-        };
+        let headers =
+            if is_64_bit(data) { Self::read::<FileHeader64<LE>>(data) } else { Self::read::<FileHeader32<LE>>(data) };
         headers.ok_or("has damaged or cut-off ELF headers")
     }
 
@@ -135,26 +130,18 @@ pub(crate) struct Note<'a> {
 
 /// The notes in `data`, up to the first damaged one.
 pub(crate) fn notes(data: &[u8]) -> impl Iterator<Item = Note<'_>> {
-    let notes = NoteIterator::<FileHeader64<LE>>::new(LE, 4, data)
-        .into_iter()
-        .flatten()
-        .map_while(Result::ok);
+    let notes = NoteIterator::<FileHeader64<LE>>::new(LE, 4, data).into_iter().flatten().map_while(Result::ok);
     notes.map(|note| Note { owner: note.name(), kind: note.n_type(LE).0, data: note.desc() })
 }
 
 pub(crate) fn build_id(note_data: &[u8]) -> Option<Vec<u8>> {
-    let is_build_id = |note: &Note| {
-        note.owner == b"GNU" && note.kind == elf::NT_GNU_BUILD_ID.0 && !note.data.is_empty()
-    };
+    let is_build_id =
+        |note: &Note| note.owner == b"GNU" && note.kind == elf::NT_GNU_BUILD_ID.0 && !note.data.is_empty();
     notes(note_data).find(is_build_id).map(|note| note.data.to_vec())
 }
 
 pub(super) fn sections(data: &[u8]) -> Option<Vec<Section>> {
-    if is_64_bit(data) {
-        read_sections::<FileHeader64<LE>>(data)
-    } else {
-        read_sections::<FileHeader32<LE>>(data)
-    }
+    if is_64_bit(data) { read_sections::<FileHeader64<LE>>(data) } else { read_sections::<FileHeader32<LE>>(data) }
 }
 
 fn read_sections<Elf: FileHeader<Endian = LE>>(data: &[u8]) -> Option<Vec<Section>> {
@@ -188,11 +175,7 @@ fn read_sections<Elf: FileHeader<Endian = LE>>(data: &[u8]) -> Option<Vec<Sectio
 /// The full symbol table, or else the dynamic one.
 pub(super) fn symbols(image: &Image) -> Option<Vec<Symbol>> {
     [(".symtab", ".strtab"), (".dynsym", ".dynstr")].into_iter().find_map(|(table, strings)| {
-        Some(read_symbols(
-            image,
-            image.section_data(table)?,
-            image.section(strings)?.plain_offset()?,
-        ))
+        Some(read_symbols(image, image.section_data(table)?, image.section(strings)?.plain_offset()?))
     })
 }
 
@@ -204,32 +187,22 @@ pub(super) fn read_symbols(image: &Image, table: &[u8], strings_offset: u64) -> 
     }
 }
 
-fn read_symbols_as<S: Sym<Endian = LE>>(
-    image: &Image,
-    table: &[u8],
-    strings_offset: u64,
-) -> Vec<Symbol> {
-    let entries = object::pod::slice_from_bytes::<S>(table, table.len() / size_of::<S>())
-        .map_or(&[][..], |(all, _)| all);
+fn read_symbols_as<S: Sym<Endian = LE>>(image: &Image, table: &[u8], strings_offset: u64) -> Vec<Symbol> {
+    let entries =
+        object::pod::slice_from_bytes::<S>(table, table.len() / size_of::<S>()).map_or(&[][..], |(all, _)| all);
     let read = |entry: &S| {
         let section_index = entry.st_shndx(LE);
-        if section_index == elf::SHN_UNDEF
-            || section_index == elf::SHN_ABS
-            || entry.st_name(LE) == 0
-        {
+        if section_index == elf::SHN_UNDEF || section_index == elf::SHN_ABS || entry.st_name(LE) == 0 {
             return None;
         }
         let section = image.sections.get(usize::from(section_index.0));
-        let name_offset =
-            usize::try_from(strings_offset.checked_add(entry.st_name(LE).into())?).ok()?;
+        let name_offset = usize::try_from(strings_offset.checked_add(entry.st_name(LE).into())?).ok()?;
         let kind = match entry.st_type() {
             elf::STT_FUNC | elf::STT_GNU_IFUNC => SymbolKind::Function,
             elf::STT_OBJECT => SymbolKind::Data,
             elf::STT_TLS => SymbolKind::ThreadLocal,
             // Hand-written assembly leaves its functions untyped. `$x` and `.L1` only mark places.
-            elf::STT_NOTYPE
-                if section?.is_code && !matches!(image.data().get(name_offset)?, b'$' | b'.') =>
-            {
+            elf::STT_NOTYPE if section?.is_code && !matches!(image.data().get(name_offset)?, b'$' | b'.') => {
                 SymbolKind::Label
             }
             _ => return None,

@@ -63,10 +63,7 @@ impl Image {
     fn find_build_id(&self) -> Option<Vec<u8>> {
         let notes = self.segments.iter().filter(|segment| segment.kind == SegmentKind::Note);
         let in_segments = notes.filter_map(|segment| self.segment_data(segment));
-        self.section_data(".note.gnu.build-id")
-            .into_iter()
-            .chain(in_segments)
-            .find_map(elf::build_id)
+        self.section_data(".note.gnu.build-id").into_iter().chain(in_segments).find_map(elf::build_id)
     }
 
     pub fn data(&self) -> &[u8] {
@@ -101,28 +98,21 @@ impl Image {
 
     /// The file's bytes from `address` to the end of its segment.
     pub fn bytes_from(&self, address: u64) -> Option<&[u8]> {
-        let segment = self
-            .loads()
-            .find(|segment| address.wrapping_sub(segment.address) < segment.file_size)?;
+        let segment = self.loads().find(|segment| address.wrapping_sub(segment.address) < segment.file_size)?;
         self.segment_data(segment)?.get((address - segment.address) as usize..)
     }
 
     /// Where the file has instructions.
     pub fn code_ranges(&self) -> Vec<Range<u64>> {
         if self.sections.is_empty() {
-            return self
-                .loads()
-                .filter(|segment| segment.permissions.execute)
-                .map(Segment::range)
-                .collect();
+            return self.loads().filter(|segment| segment.permissions.execute).map(Segment::range).collect();
         }
         self.sections.iter().filter(|section| section.is_code).map(Section::range).collect()
     }
 
     pub fn symbols(&self) -> &Symbols {
-        self.symbols.get_or_init(|| {
-            Symbols::new(elf::symbols(self).or_else(|| dynamic::symbols(self)).unwrap_or_default())
-        })
+        self.symbols
+            .get_or_init(|| Symbols::new(elf::symbols(self).or_else(|| dynamic::symbols(self)).unwrap_or_default()))
     }
 
     pub fn symbol_name(&self, symbol: &Symbol) -> &[u8] {

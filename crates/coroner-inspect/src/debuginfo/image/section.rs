@@ -30,13 +30,7 @@ pub(crate) struct Section {
 }
 
 impl Section {
-    pub(super) fn new(
-        name: String,
-        address: u64,
-        size: u64,
-        is_code: bool,
-        storage: Storage,
-    ) -> Self {
+    pub(super) fn new(name: String, address: u64, size: u64, is_code: bool, storage: Storage) -> Self {
         Self { name, address, size, is_code, storage, expanded: OnceLock::new() }
     }
 
@@ -70,9 +64,7 @@ impl Section {
                 })
             }),
             Storage::Zstd { offset, size, full_size } => self.expanded.get_or_init(|| {
-                expand(stored(offset, size)?, full_size, |from, to| {
-                    zstd::bulk::decompress_to_buffer(from, to).ok()
-                })
+                expand(stored(offset, size)?, full_size, |from, to| zstd::bulk::decompress_to_buffer(from, to).ok())
             }),
         };
         expanded.as_deref().map_err(|&cause| cause)
@@ -84,9 +76,7 @@ fn expand(
     full_size: u64,
     decompress: impl FnOnce(&[u8], &mut [u8]) -> Option<usize>,
 ) -> Result<Vec<u8>, &'static str> {
-    if full_size
-        > (stored.len() as u64).saturating_mul(MAX_RATIO).clamp(SMALL_SECTION, MAX_SECTION_SIZE)
-    {
+    if full_size > (stored.len() as u64).saturating_mul(MAX_RATIO).clamp(SMALL_SECTION, MAX_SECTION_SIZE) {
         return Err("claims to expand beyond the limit for compressed sections");
     }
     let mut full = vec![0; full_size as usize];

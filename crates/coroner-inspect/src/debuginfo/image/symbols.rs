@@ -56,17 +56,10 @@ impl Symbols {
 
     /// The symbol that covers `address`. One without a size reaches to the next symbol.
     pub fn at(&self, address: u64) -> Option<&Symbol> {
-        let before =
-            &self.by_address[..self.by_address.partition_point(|symbol| symbol.address <= address)];
-        let nearest = before
-            .last()
-            .filter(|symbol| symbol.size == 0 && symbol.is_code() && address < symbol.section_end);
-        before
-            .iter()
-            .rev()
-            .take(MAX_NESTED)
-            .find(|symbol| symbol.range().contains(&address))
-            .or(nearest)
+        let before = &self.by_address[..self.by_address.partition_point(|symbol| symbol.address <= address)];
+        let nearest =
+            before.last().filter(|symbol| symbol.size == 0 && symbol.is_code() && address < symbol.section_end);
+        before.iter().rev().take(MAX_NESTED).find(|symbol| symbol.range().contains(&address)).or(nearest)
     }
 
     /// Every name of the symbol that starts at `address`.

@@ -42,22 +42,15 @@ impl<'a, 't> Homes<'a, 't> {
         };
         let visible = frame.variables();
         let place = |range: &Range<u64>| {
-            module.process_address(FileAddress(range.start))
-                ..module.process_address(FileAddress(range.end))
+            module.process_address(FileAddress(range.start))..module.process_address(FileAddress(range.end))
         };
         for (variable, scope) in function.all_variables() {
             let rank = u32::from(!visible.iter().any(|other| other.die == variable.die))
                 + 2 * u32::from(variable.name().starts_with("__"));
             for (code, expression) in variable.locations() {
-                let code =
-                    if code == (0..u64::MAX) { &scope[..] } else { std::slice::from_ref(&code) };
+                let code = if code == (0..u64::MAX) { &scope[..] } else { std::slice::from_ref(&code) };
                 for range in code {
-                    let resident = |offset| Resident {
-                        name: variable.name(),
-                        ty: Some(variable.ty()),
-                        offset,
-                        rank,
-                    };
+                    let resident = |offset| Resident { name: variable.name(), ty: Some(variable.ty()), offset, rank };
                     entries.extend(
                         pieces(frame, &variable, expression)
                             .into_iter()
@@ -80,10 +73,7 @@ impl<'a, 't> Homes<'a, 't> {
     pub fn in_memory(&self, address: u64, pc: u64) -> Vec<Resident<'t>> {
         let covering = self.entries.iter().filter_map(|(code, home, resident)| match home {
             Home::Memory(range) if range.contains(&address) && code.contains(&pc) => {
-                Some(Resident {
-                    offset: resident.offset + (address - range.start),
-                    ..resident.clone()
-                })
+                Some(Resident { offset: resident.offset + (address - range.start), ..resident.clone() })
             }
             _ => None,
         });
@@ -98,22 +88,20 @@ impl<'a, 't> Homes<'a, 't> {
         };
         // Static variables of C functions get a suffix, such as `count.0`.
         let name = full_name.rsplit("::").next()?.split('.').next()?.to_owned();
-        let variable = self
-            .frame
-            .global(&name)
-            .filter(|variable| self.frame.read(variable).address() == Some(address - offset));
+        let variable =
+            self.frame.global(&name).filter(|variable| self.frame.read(variable).address() == Some(address - offset));
         Some(Resident { name, ty: variable.map(|variable| variable.ty()), offset, rank: 0 })
     }
 
     fn thread_local_at(&self, address: u64) -> Option<(String, u64)> {
         let activation = &self.frame.activation;
         let (module, info, _) = activation.debug_info()?;
-        let offset = address
-            .checked_sub(activation.target().thread_local_block(activation.thread, module)?)?;
+        let offset = address.checked_sub(activation.target().thread_local_block(activation.thread, module)?)?;
         let image = info.debug_image();
-        let symbol = image.symbols().iter().find(|symbol| {
-            symbol.kind == SymbolKind::ThreadLocal && symbol.range().contains(&offset)
-        })?;
+        let symbol = image
+            .symbols()
+            .iter()
+            .find(|symbol| symbol.kind == SymbolKind::ThreadLocal && symbol.range().contains(&offset))?;
         Some((
             crate::debuginfo::NamedSymbol { name: image.symbol_name(symbol), symbol }.source_name(),
             offset - symbol.address,
@@ -122,11 +110,7 @@ impl<'a, 't> Homes<'a, 't> {
 }
 
 /// The parts of a location that are a plain register or a fixed address, with their offsets.
-fn pieces<'t>(
-    frame: &StackFrame<'t>,
-    variable: &Variable<'t>,
-    expression: Expression,
-) -> Vec<(u64, Home)> {
+fn pieces<'t>(frame: &StackFrame<'t>, variable: &Variable<'t>, expression: Expression) -> Vec<(u64, Home)> {
     let (unit, arch) = (variable.die.unit, frame.activation.arch());
     let mut found = Vec::new();
     let (mut operations, mut part, mut start, mut offset) =
@@ -158,9 +142,7 @@ fn pieces<'t>(
                 match (Evaluator { activation: &frame.activation, unit, depth: 0 })
                     .storage(gimli::Expression(expression.0.range(start..end)))
                 {
-                    Ok(Storage::Memory(address)) => {
-                        Some(Home::Memory(address..address.saturating_add(size)))
-                    }
+                    Ok(Storage::Memory(address)) => Some(Home::Memory(address..address.saturating_add(size))),
                     _ => None,
                 }
             }

@@ -54,13 +54,9 @@ impl<'t> Sum<'t> {
         match &node.definition {
             Definition::Sum(terms, offset) if !keep(node) => {
                 self.offset = self.offset.wrapping_add(offset.wrapping_mul(scale as u64));
-                terms.iter().for_each(|(inner, inner_scale)| {
-                    self.add(inner, scale.wrapping_mul(*inner_scale), keep)
-                });
+                terms.iter().for_each(|(inner, inner_scale)| self.add(inner, scale.wrapping_mul(*inner_scale), keep));
             }
-            Definition::Load { stored: Some(stored), .. } if !keep(node) => {
-                self.add(stored, scale, keep)
-            }
+            Definition::Load { stored: Some(stored), .. } if !keep(node) => self.add(stored, scale, keep),
             _ => match self.terms.iter_mut().find(|(other, _)| other.is_same_as(node)) {
                 Some((_, total)) => *total = total.wrapping_add(scale),
                 None => self.terms.push((node.clone(), scale)),
@@ -71,9 +67,8 @@ impl<'t> Sum<'t> {
 
 /// The value that an address is most plausibly an offset from, whether or not it has a name.
 pub(super) fn base_of<'t>(address: &Rc<Node<'t>>) -> Option<Rc<Node<'t>>> {
-    let sum = Sum::of(address, &|node| {
-        !node.residents.is_empty() || matches!(node.definition, Definition::Load { .. })
-    });
+    let sum =
+        Sum::of(address, &|node| !node.residents.is_empty() || matches!(node.definition, Definition::Load { .. }));
     // Of two unscaled values, the larger is the pointer. After a large constant, any is an index.
     let unscaled = sum.terms.into_iter().filter(|&(_, scale)| scale == 1).map(|(node, _)| node);
     unscaled.max_by_key(|node| node.value).filter(|_| (sum.offset as i64).unsigned_abs() < 1 << 32)
@@ -102,17 +97,11 @@ impl<'a, 't> Namer<'a, 't> {
     pub fn pointers(&self, address: &Rc<Node<'t>>, size: u64) -> Vec<Traced> {
         let mut found = Vec::new();
         for (pointer, node, rest) in self.splits(address) {
-            let reached =
-                pointer.ty.and_then(Type::pointee).and_then(|_| self.reach(&pointer, &rest, size));
-            let member =
-                reached.as_ref().and_then(|reached| reached.path.fields_after(&pointer.path));
-            let container = pointer
-                .ty
-                .and_then(Type::pointee)
-                .filter(|_| member.is_some() && rest.terms.is_empty());
+            let reached = pointer.ty.and_then(Type::pointee).and_then(|_| self.reach(&pointer, &rest, size));
+            let member = reached.as_ref().and_then(|reached| reached.path.fields_after(&pointer.path));
+            let container = pointer.ty.and_then(Type::pointee).filter(|_| member.is_some() && rest.terms.is_empty());
             let offset = |container: Type| {
-                rest.offset
-                    % container.completed().size().filter(|&size| size > 0).unwrap_or(u64::MAX)
+                rest.offset % container.completed().size().filter(|&size| size > 0).unwrap_or(u64::MAX)
             };
             let rest_value = rest.terms.iter().try_fold(rest.offset, |total, (node, scale)| {
                 Some(total.wrapping_add(node.value?.wrapping_mul(*scale as u64)))
@@ -120,22 +109,11 @@ impl<'a, 't> Namer<'a, 't> {
             found.push(Traced {
                 member,
                 member_place: container.map(|container| {
-                    format!(
-                        "at offset {} of `{}`",
-                        offset(container),
-                        container.name().trim_start_matches("const ")
-                    )
+                    format!("at offset {} of `{}`", offset(container), container.name().trim_start_matches("const "))
                 }),
                 // The pointer's register may have been reused, but the address is still known.
-                value: address
-                    .value
-                    .zip(rest_value)
-                    .map(|(address, rest)| address.wrapping_sub(rest))
-                    .or(node.value),
-                ..traced(
-                    Named { rank: reached.map_or(pointer.rank, |reached| reached.rank), ..pointer },
-                    &node,
-                )
+                value: address.value.zip(rest_value).map(|(address, rest)| address.wrapping_sub(rest)).or(node.value),
+                ..traced(Named { rank: reached.map_or(pointer.rank, |reached| reached.rank), ..pointer }, &node)
             });
         }
         found.sort_by_key(|traced| traced.rank);
@@ -145,17 +123,15 @@ impl<'a, 't> Namer<'a, 't> {
     /// The ways to read an address: stopping at the first values that have names, or going further.
     fn sums(&self, address: &Rc<Node<'t>>) -> [(Sum<'t>, u32); 3] {
         let is_variable = |node: &Node<'t>| match &node.definition {
-            Definition::Load { address, pc, .. } => address
-                .as_constant()
-                .is_some_and(|slot| !self.tracer.homes.in_memory(slot, *pc).is_empty()),
+            Definition::Load { address, pc, .. } => {
+                address.as_constant().is_some_and(|slot| !self.tracer.homes.in_memory(slot, *pc).is_empty())
+            }
             _ => false,
         };
         [
             (Sum::of(address, &|node| !node.residents.is_empty() || is_variable(node)), 0),
             (
-                Sum::of(address, &|node| {
-                    node.residents.iter().any(|resident| resident.rank == 0) || is_variable(node)
-                }),
+                Sum::of(address, &|node| node.residents.iter().any(|resident| resident.rank == 0) || is_variable(node)),
                 1,
             ),
             (
@@ -171,25 +147,18 @@ impl<'a, 't> Namer<'a, 't> {
     fn splits(&self, address: &Rc<Node<'t>>) -> Vec<(Named<'t>, Rc<Node<'t>>, Sum<'t>)> {
         let mut found: Vec<(Named, _, _)> = Vec::new();
         for (sum, penalty) in self.sums(address) {
-            for (index, (node, _)) in
-                sum.terms.iter().enumerate().filter(|(_, (_, scale))| *scale == 1)
-            {
+            for (index, (node, _)) in sum.terms.iter().enumerate().filter(|(_, (_, scale))| *scale == 1) {
                 let mut rest = sum.clone();
                 rest.terms.remove(index);
                 // A value of unknown type beside others could just as well be an index.
-                let is_alone = rest.terms.iter().all(|&(_, scale)| scale != 1)
-                    && (rest.offset as i64).unsigned_abs() < 1 << 32;
+                let is_alone =
+                    rest.terms.iter().all(|&(_, scale)| scale != 1) && (rest.offset as i64).unsigned_abs() < 1 << 32;
                 for named in self.names(node) {
                     let is_pointer = named.ty.map_or(is_alone, |ty| {
-                        ty.pointee().is_some()
-                            || (is_alone && rest.terms.is_empty() && ty.size() == Some(8))
+                        ty.pointee().is_some() || (is_alone && rest.terms.is_empty() && ty.size() == Some(8))
                     });
                     if is_pointer && found.iter().all(|(known, ..)| known.path != named.path) {
-                        found.push((
-                            Named { rank: named.rank + penalty, ..named },
-                            node.clone(),
-                            rest.clone(),
-                        ));
+                        found.push((Named { rank: named.rank + penalty, ..named }, node.clone(), rest.clone()));
                     }
                 }
             }
@@ -202,34 +171,22 @@ impl<'a, 't> Namer<'a, 't> {
         if self.work.get() > MAX_WORK {
             return Vec::new();
         }
-        let mut names: Vec<_> = node
-            .residents
-            .iter()
-            .filter_map(|resident| self.part_of(resident, Vec::new(), 8))
-            .collect();
+        let mut names: Vec<_> =
+            node.residents.iter().filter_map(|resident| self.part_of(resident, Vec::new(), 8)).collect();
         let derived = match &node.definition {
             Definition::Load { address, size, pc, .. } => self.places(address, *size, *pc),
             Definition::Call { name, returns } => {
                 vec![Named { path: Path::root(name).call(), ty: *returns, rank: 0 }]
             }
-            Definition::Merge(nodes) => nodes
-                .iter()
-                .flat_map(|node| self.names(node))
-                .map(|named| demoted(named, GUESS))
-                .collect(),
+            Definition::Merge(nodes) => {
+                nodes.iter().flat_map(|node| self.names(node)).map(|named| demoted(named, GUESS)).collect()
+            }
             _ => Vec::new(),
         };
-        names.extend(
-            derived
-                .into_iter()
-                .map(|named| demoted(named, 2 * u32::from(!node.residents.is_empty()))),
-        );
+        names.extend(derived.into_iter().map(|named| demoted(named, 2 * u32::from(!node.residents.is_empty()))));
         let step = 2 * u32::from(!names.is_empty());
         names.extend(
-            node.original()
-                .into_iter()
-                .flat_map(|original| self.names(original))
-                .map(|named| demoted(named, step)),
+            node.original().into_iter().flat_map(|original| self.names(original)).map(|named| demoted(named, step)),
         );
         names.sort_by_key(|named| named.rank);
         let mut distinct: Vec<Named> = Vec::new();
@@ -244,9 +201,7 @@ impl<'a, 't> Namer<'a, 't> {
     /// The names of the `size` bytes at `address`.
     fn places(&self, address: &Rc<Node<'t>>, size: u64, pc: u64) -> Vec<Named<'t>> {
         let mut places = Vec::new();
-        for (sum, penalty) in
-            self.sums(address).into_iter().filter(|(sum, _)| sum.offset >= 1 << 16)
-        {
+        for (sum, penalty) in self.sums(address).into_iter().filter(|(sum, _)| sum.offset >= 1 << 16) {
             let residents = self
                 .tracer
                 .homes
@@ -259,24 +214,20 @@ impl<'a, 't> Namer<'a, 't> {
                     .map(|named| demoted(named, penalty)),
             );
         }
-        places.extend(self.splits(address).iter().filter_map(|(pointer, _, rest)| {
-            self.reach(pointer, rest, size).filter(|named| named.ty.is_some())
-        }));
+        places.extend(
+            self.splits(address)
+                .iter()
+                .filter_map(|(pointer, _, rest)| self.reach(pointer, rest, size).filter(|named| named.ty.is_some())),
+        );
         places
     }
 
-    fn part_of(
-        &self,
-        resident: &Resident<'t>,
-        terms: Vec<Term<'t>>,
-        size: u64,
-    ) -> Option<Named<'t>> {
-        let whole =
-            Named { path: Path::root(&resident.name), ty: resident.ty, rank: resident.rank };
+    fn part_of(&self, resident: &Resident<'t>, terms: Vec<Term<'t>>, size: u64) -> Option<Named<'t>> {
+        let whole = Named { path: Path::root(&resident.name), ty: resident.ty, rank: resident.rank };
         match resident.ty {
-            Some(_) => self
-                .descend(whole, Sum { terms, offset: resident.offset }, size)
-                .filter(|named| named.ty.is_some()),
+            Some(_) => {
+                self.descend(whole, Sum { terms, offset: resident.offset }, size).filter(|named| named.ty.is_some())
+            }
             None => (terms.is_empty() && resident.offset == 0).then_some(whole),
         }
     }
@@ -286,10 +237,8 @@ impl<'a, 't> Namer<'a, 't> {
         let ty = pointer.ty?;
         let target = ty.pointee()?.completed();
         let mut rest = rest.clone();
-        let has_open_end = target
-            .fields()
-            .last()
-            .is_some_and(|last| matches!(last.ty.kind(), TypeKind::Array(_, None | Some(0 | 1))));
+        let has_open_end =
+            target.fields().last().is_some_and(|last| matches!(last.ty.kind(), TypeKind::Array(_, None | Some(0 | 1))));
         let subscript = target
             .size()
             .filter(|_| !has_open_end)
@@ -314,9 +263,8 @@ impl<'a, 't> Namer<'a, 't> {
                 .find(|named| named.ty.is_none_or(|ty| ty.pointee().is_none()))
                 .map(|named| named.path.to_string());
             parts.push(
-                name.filter(|_| scale == stride).or_else(|| {
-                    Some((node.value? as i64).wrapping_mul(scale / stride).to_string())
-                }),
+                name.filter(|_| scale == stride)
+                    .or_else(|| Some((node.value? as i64).wrapping_mul(scale / stride).to_string())),
             );
         }
         let whole = (rest.offset as i64).div_euclid(stride);
@@ -343,14 +291,12 @@ impl<'a, 't> Namer<'a, 't> {
                 TypeKind::Struct | TypeKind::Union => {
                     let covers = |field: &crate::Member| {
                         let is_open = matches!(field.ty.kind(), TypeKind::Array(_, None | Some(0)));
-                        rest.offset.checked_sub(field.offset()).is_some_and(|inside| {
-                            is_open || field.size().is_none_or(|size| inside < size)
-                        })
+                        rest.offset
+                            .checked_sub(field.offset())
+                            .is_some_and(|inside| is_open || field.size().is_none_or(|size| inside < size))
                     };
                     let fields: Vec<_> = ty.fields().into_iter().filter(covers).collect();
-                    let wanted = |field: &&crate::Member| {
-                        (field.size() != Some(size), field.ty.pointee().is_none())
-                    };
+                    let wanted = |field: &&crate::Member| (field.size() != Some(size), field.ty.pointee().is_none());
                     let Some(field) = fields.iter().min_by_key(wanted) else { break };
                     named.rank += if fields.len() > 1 { GUESS } else { 0 };
                     named.path = named.path.field(field.name.as_deref()?);

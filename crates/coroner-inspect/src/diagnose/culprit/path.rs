@@ -27,8 +27,7 @@ impl Path {
 
     pub fn field(&self, name: &str) -> Self {
         // The insides of a library's container are not the user's words.
-        let is_internal =
-            name.starts_with("_M_") || (name.starts_with("__") && name.ends_with('_'));
+        let is_internal = name.starts_with("_M_") || (name.starts_with("__") && name.ends_with('_'));
         if is_internal { self.clone() } else { self.then(Step::Name(name.to_owned())) }
     }
 
@@ -60,6 +59,11 @@ impl Path {
         })
     }
 
+    /// Whether it is a plain variable.
+    pub fn is_root(&self) -> bool {
+        self.0.len() == 1
+    }
+
     /// The fields after the first `skipped` steps, joined with dots.
     pub fn fields_after(&self, skipped: &Self) -> Option<String> {
         let names: Vec<_> = self
@@ -76,20 +80,15 @@ impl Path {
     pub fn resembles(&self, other: &Self) -> bool {
         let (left, right) = (self.without_this(), other.without_this());
         // Code knows the function that was called, but not the object that it was called on.
-        if let ([.., Step::Name(left), Step::Call], [.., Step::Name(right), Step::Call]) =
-            (left, right)
-        {
+        if let ([.., Step::Name(left), Step::Call], [.., Step::Name(right), Step::Call]) = (left, right) {
             return unqualified(left) == unqualified(right);
         }
-        left.len() == right.len()
-            && left.iter().zip(right).all(|(left, right)| left.resembles(right))
+        left.len() == right.len() && left.iter().zip(right).all(|(left, right)| left.resembles(right))
     }
 
     fn without_this(&self) -> &[Step] {
         match &self.0[..] {
-            [Step::Name(this), Step::Follow, rest @ ..] if this == "this" && !rest.is_empty() => {
-                rest
-            }
+            [Step::Name(this), Step::Follow, rest @ ..] if this == "this" && !rest.is_empty() => rest,
             all => all,
         }
     }
@@ -133,16 +132,12 @@ impl std::fmt::Display for Path {
                 Step::Name(name) => format!(
                     "{}.{}",
                     grouped(text),
-                    name.strip_prefix("__")
-                        .filter(|index| index.parse::<u32>().is_ok())
-                        .unwrap_or(name)
+                    name.strip_prefix("__").filter(|index| index.parse::<u32>().is_ok()).unwrap_or(name)
                 ),
-                Step::Follow => {
-                    match steps.next_if(|next| next.name().is_some()).and_then(Step::name) {
-                        Some(name) => format!("{}->{name}", grouped(text)),
-                        None => format!("*{text}"),
-                    }
-                }
+                Step::Follow => match steps.next_if(|next| next.name().is_some()).and_then(Step::name) {
+                    Some(name) => format!("{}->{name}", grouped(text)),
+                    None => format!("*{text}"),
+                },
                 Step::Index(index) => format!("{}[{index}]", grouped(text)),
                 Step::Call => format!("{}()", grouped(text)),
             };

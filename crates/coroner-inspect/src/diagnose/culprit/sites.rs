@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use super::path::Path;
 use crate::debuginfo::dwarf::Language;
-use crate::stack::source::{Freshness, decode};
+use crate::stack::source::Freshness;
 use crate::value::expression::{Expression, Kind, Operand, Token, parse_all, tokenize};
-use crate::{StackFrame, TypeKind, Value};
+use crate::{SourceLocation, StackFrame, TypeKind, Value};
 
 /// How many lines a statement may reach beyond the failing one, either way.
 const CONTEXT_LINES: u32 = 6;
@@ -22,10 +22,15 @@ pub(super) struct Site {
     pub loaded_from: Option<u64>,
     /// The memory that is reached through it.
     pub place: Option<Range<u64>>,
-    pub has_unknown_index: bool,
+    /// The same as offsets from the pointer, which the types tell even if no value is known.
+    pub layout: Option<Range<u64>>,
+    /// Only the address is taken, as in `&p->count`.
+    pub is_address_only: bool,
     pub member: Option<String>,
     pub member_place: Option<String>,
     pub passed_to: Option<String>,
+    /// The line and column of the operator that uses it.
+    pub position: (u32, u32),
     pub is_on_line: bool,
     /// How far it stands from the column that the debug info gives.
     pub distance: usize,
@@ -39,45 +44,48 @@ pub(super) struct Statement<'a, 't> {
     /// The frame's line and column, as offsets into `text`.
     line: Range<usize>,
     column: usize,
+    first_line: u32,
     pub is_current: bool,
 }
 
 impl<'a, 't> Statement<'a, 't> {
     /// `None` if the source is missing, or known not to be what was compiled.
     pub fn of(frame: &'a StackFrame<'t>) -> Option<Self> {
-        let (location, source) = (
-            frame.location()?,
-            frame.source().filter(|source| source.freshness != Freshness::Different)?,
-        );
+        Self::at(frame, frame.location()?)
+    }
+
+    /// The statement at another place in the same file, with the values that the frame has now.
+    pub fn at(frame: &'a StackFrame<'t>, location: SourceLocation) -> Option<Self> {
+        let source = frame.source().filter(|source| source.freshness != Freshness::Different)?;
         let number = location.line?;
+        let first_line = number.saturating_sub(CONTEXT_LINES).max(1);
         let (mut text, mut line) = (String::new(), 0..0);
-        for current in
-            number.saturating_sub(CONTEXT_LINES).max(1)..=number.saturating_add(CONTEXT_LINES)
-        {
+        for current in first_line..=number.saturating_add(CONTEXT_LINES) {
             let start = text.len();
-            let bytes = source.line(current).filter(|bytes| {
-                bytes.len() <= MAX_LINE_LENGTH && !bytes.trim_ascii_start().starts_with(b"#")
-            });
-            text += &decode(bytes.unwrap_or(b";"));
+            let bytes = source
+                .line(current)
+                .filter(|bytes| bytes.len() <= MAX_LINE_LENGTH && !bytes.trim_ascii_start().starts_with(b"#"));
+            // Columns count bytes, so what is not UTF-8 must keep its length.
+            text.extend(
+                bytes
+                    .unwrap_or(b";")
+                    .utf8_chunks()
+                    .flat_map(|chunk| chunk.valid().chars().chain(chunk.invalid().iter().map(|_| '?'))),
+            );
             if current == number {
                 line = start..text.len();
             }
             text.push('\n');
         }
         let tokens = tokenize(&text);
-        let is_boundary =
-            |(token, _): &(Token, _)| matches!(token, Token::Operator(";" | "{" | "}"));
+        let is_boundary = |(token, _): &(Token, _)| matches!(token, Token::Operator(";" | "{" | "}"));
         let (first, end) = (
             tokens.partition_point(|(_, span)| span.start < line.start),
             tokens.partition_point(|(_, span)| span.start < line.end),
         );
-        let first =
-            tokens[..first].iter().rposition(is_boundary).map_or(0, |boundary| boundary + 1);
-        let end = tokens
-            .iter()
-            .skip(end.saturating_sub(1))
-            .position(is_boundary)
-            .map_or(tokens.len(), |more| end + more);
+        let first = tokens[..first].iter().rposition(is_boundary).map_or(0, |boundary| boundary + 1);
+        let end =
+            tokens.iter().skip(end.saturating_sub(1)).position(is_boundary).map_or(tokens.len(), |more| end + more);
         let expressions = parse_all(tokens.get(first..end.min(tokens.len()))?);
         let column = line.start + location.column.map_or(0, |column| column as usize - 1);
         Some(Self {
@@ -85,9 +93,14 @@ impl<'a, 't> Statement<'a, 't> {
             expressions,
             line,
             column,
+            first_line,
             is_current: source.freshness == Freshness::Current,
             text,
         })
+    }
+
+    pub fn line_number(&self) -> u32 {
+        self.first_line + self.text[..self.line.start].matches('\n').count() as u32
     }
 
     fn all(&self) -> impl Iterator<Item = &Expression> {
@@ -101,14 +114,20 @@ impl<'a, 't> Statement<'a, 't> {
     fn spell(&self, expression: &Expression) -> String {
         let lines = self.text[expression.span.clone()].lines().map(str::trim);
         lines.fold(String::new(), |text, line| {
-            match line.starts_with(['-', '.', '['])
-                || text.is_empty()
-                || text.ends_with(['>', '.', '(', '['])
-            {
+            match line.starts_with(['-', '.', '[']) || text.is_empty() || text.ends_with(['>', '.', '(', '[']) {
                 true => text + line,
                 false => text + " " + line,
             }
         })
+    }
+
+    /// The line and column of the first token at or after `offset`.
+    fn position(&self, offset: usize) -> (u32, u32) {
+        let before = &self.text[..self.text.len() - self.text[offset..].trim_start().len()];
+        (
+            self.first_line + before.matches('\n').count() as u32,
+            before.rsplit('\n').next().unwrap_or_default().len() as u32 + 1,
+        )
     }
 
     /// A site for `expression`, which is used by the operation that spans `user`.
@@ -116,19 +135,16 @@ impl<'a, 't> Statement<'a, 't> {
         let (bare, operand) = (expression.bare(), self.frame.evaluate(expression));
         let value = operand.clone().and_then(Operand::value);
         // A C++ reference is itself the pointer.
-        let referred = value.as_ref().filter(|value| {
-            value.ty().is_reference() && !matches!(user.kind, Kind::Binary(..) | Kind::Call { .. })
-        });
-        let is_pointer_behind =
-            referred.is_some_and(|value| value.decayed().ty().pointee().is_some());
+        let referred = value
+            .as_ref()
+            .filter(|value| value.ty().is_reference() && !matches!(user.kind, Kind::Binary(..) | Kind::Call { .. }));
+        let is_pointer_behind = referred.is_some_and(|value| value.decayed().ty().pointee().is_some());
         let container = value.as_ref().and_then(|value| value.through_references().data_pointer());
         Site {
             text: self.spell(bare),
             path: Path::of(bare),
             value: match (referred, container) {
-                (Some(reference), _)
-                    if !is_pointer_behind && reference.through_references().bytes().is_err() =>
-                {
+                (Some(reference), _) if !is_pointer_behind && reference.through_references().bytes().is_err() => {
                     reference.as_integer().ok()
                 }
                 (_, Some(data)) => data.as_integer().ok(),
@@ -136,6 +152,11 @@ impl<'a, 't> Statement<'a, 't> {
                 _ => operand.and_then(|operand| operand.number()),
             },
             loaded_from: value.and_then(|value| value.address()),
+            position: self.position(if user.span.end > expression.span.end {
+                expression.span.end
+            } else {
+                user.span.start
+            }),
             is_on_line: user.span.start < self.line.end && self.line.start < user.span.end,
             distance: [user.span.start, expression.span.end, expression.span.end + 2]
                 .into_iter()
@@ -152,16 +173,13 @@ impl<'a, 't> Statement<'a, 't> {
                 // `(*f)(x)` and `f(x)` are the same call.
                 let callee = match &callee.without_groups().kind {
                     Kind::Unary("*", inner)
-                        if self.value(callee).is_none_or(|value| {
-                            matches!(value.ty().kind(), TypeKind::Function)
-                        }) =>
+                        if self.value(callee).is_none_or(|value| matches!(value.ty().kind(), TypeKind::Function)) =>
                     {
                         inner
                     }
                     _ => callee,
                 };
-                let is_function =
-                    matches!(callee.kind, Kind::Name(_)) && self.value(callee).is_none();
+                let is_function = matches!(callee.kind, Kind::Name(_)) && self.value(callee).is_none();
                 (!is_function).then(|| self.site(callee, call))
             }
             _ => None,
@@ -183,6 +201,8 @@ impl<'a, 't> Statement<'a, 't> {
         for call in self.all() {
             let Kind::Call { callee, arguments } = &call.kind else { continue };
             let may_be_pointer = |argument: &&Expression| match self.frame.evaluate(argument) {
+                // The pointer inside `&p->lock` is a site of its own.
+                _ if matches!(argument.bare().kind, Kind::Unary("&", _)) => false,
                 Some(Operand::Value(value)) => value.decayed().ty().pointee().is_some(),
                 Some(Operand::Number(_)) => {
                     matches!(&self.text[argument.span.clone()], "NULL" | "nullptr")
@@ -190,41 +210,33 @@ impl<'a, 't> Statement<'a, 't> {
                 None => !matches!(argument.bare().kind, Kind::Opaque | Kind::Binary(..)),
             };
             let passed_to = Some(self.spell(callee));
-            sites.extend(arguments.iter().filter(may_be_pointer).map(|argument| Site {
-                passed_to: passed_to.clone(),
-                ..self.site(argument, call)
-            }));
+            sites.extend(
+                arguments
+                    .iter()
+                    .filter(may_be_pointer)
+                    .map(|argument| Site { passed_to: passed_to.clone(), ..self.site(argument, call) }),
+            );
         }
         sites
     }
 
     pub fn dereferences(&self) -> Vec<Site> {
         let mut sites = Vec::new();
-        self.expressions
-            .iter()
-            .for_each(|expression| self.collect_dereferences(expression, true, &mut sites));
+        self.expressions.iter().for_each(|expression| self.collect_dereferences(expression, true, &mut sites));
         sites
     }
 
-    fn collect_dereferences(
-        &self,
-        expression: &Expression,
-        is_accessed: bool,
-        sites: &mut Vec<Site>,
-    ) {
+    fn collect_dereferences(&self, expression: &Expression, is_accessed: bool, sites: &mut Vec<Site>) {
         // Members and elements of an object lie in the object; only the step to it follows a pointer.
         let (mut current, mut members, mut has_index) = (expression, Vec::new(), false);
         let pointer = loop {
-            let is_reference =
-                |object| self.value(object).is_some_and(|value| value.ty().is_reference());
+            let is_reference = |object| self.value(object).is_some_and(|value| value.ty().is_reference());
             match &current.kind {
                 Kind::Group(inner) => current = inner,
                 Kind::Member { object, name, is_arrow } => {
                     members.insert(
                         0,
-                        name.strip_prefix("__")
-                            .filter(|index| index.parse::<u32>().is_ok())
-                            .unwrap_or(name),
+                        name.strip_prefix("__").filter(|index| index.parse::<u32>().is_ok()).unwrap_or(name),
                     );
                     if *is_arrow || is_reference(object) {
                         break Some(&**object);
@@ -234,10 +246,7 @@ impl<'a, 't> Statement<'a, 't> {
                 Kind::Index { array, index } => {
                     self.collect_dereferences(index, true, sites);
                     has_index = true;
-                    if !self
-                        .value(array)
-                        .is_some_and(|value| matches!(value.ty().kind(), TypeKind::Array(..)))
-                    {
+                    if !self.value(array).is_some_and(|value| matches!(value.ty().kind(), TypeKind::Array(..))) {
                         break Some(&**array);
                     }
                     current = array;
@@ -250,12 +259,9 @@ impl<'a, 't> Statement<'a, 't> {
             }
         };
         let site = match (pointer, &current.kind) {
-            (Some(pointer), _) => {
-                Some((self.site(self.without_offset(pointer), current), self.value(pointer)))
-            }
+            (Some(pointer), _) => Some((self.site(self.without_offset(pointer), current), self.value(pointer))),
             (None, Kind::Name(name))
-                if self.frame.local(name).is_none()
-                    && self.frame.member_of_this(name).is_some() =>
+                if self.frame.local(name).is_none() && self.frame.member_of_this(name).is_some() =>
             {
                 members.insert(0, name);
                 let this = self.frame.local("this").map(|this| self.frame.read(&this));
@@ -273,17 +279,22 @@ impl<'a, 't> Statement<'a, 't> {
             }
             _ => None,
         };
-        if let Some((site, pointer)) = site.filter(|_| is_accessed) {
-            sites.push(self.with_place(site, pointer, expression, &members, has_index));
+        if let Some((site, pointer)) = site {
+            sites.push(self.with_place(
+                Site { is_address_only: !is_accessed, ..site },
+                pointer,
+                expression,
+                &members,
+                has_index,
+            ));
         }
         match (pointer, &current.kind) {
-            (Some(pointer), _) if !std::ptr::eq(pointer, current) => {
-                self.collect_dereferences(pointer, true, sites)
-            }
+            (Some(pointer), _) if !std::ptr::eq(pointer, current) => self.collect_dereferences(pointer, true, sites),
             (Some(_), _) => {}
-            (None, kind) => current.children().into_iter().for_each(|child| {
-                self.collect_dereferences(child, !matches!(kind, Kind::Unary("&", _)), sites)
-            }),
+            (None, kind) => current
+                .children()
+                .into_iter()
+                .for_each(|child| self.collect_dereferences(child, !matches!(kind, Kind::Unary("&", _)), sites)),
         }
     }
 
@@ -313,35 +324,31 @@ impl<'a, 't> Statement<'a, 't> {
         has_index: bool,
     ) -> Site {
         let reached = self.value(access).map(|value| {
-            if matches!(access.kind, Kind::Name(_)) && members.is_empty() {
-                value.through_references()
-            } else {
-                value
-            }
+            if matches!(access.kind, Kind::Name(_)) && members.is_empty() { value.through_references() } else { value }
         });
         let container = pointer
             .and_then(|pointer| pointer.decayed().ty().pointee().or(pointer.ty().pointee()))
             .map(crate::Type::completed);
         // The last name of `p->a.size()` is a method.
-        let is_method = reached.is_none() && self.all().any(|other| matches!(&other.kind, Kind::Call { callee, .. } if std::ptr::eq(&**callee, access)));
-        let members = &members[..members.len()
-            - usize::from(is_method && !members.is_empty() && self.language() != Language::C)];
+        let is_method = reached.is_none()
+            && self
+                .all()
+                .any(|other| matches!(&other.kind, Kind::Call { callee, .. } if std::ptr::eq(&**callee, access)));
+        let members =
+            &members[..members.len() - usize::from(is_method && !members.is_empty() && self.language() != Language::C)];
         let field = container.filter(|_| !has_index).and_then(|container| {
             members.iter().try_fold((container, 0u64, None), |(ty, offset, _), name| {
                 let field = ty.field(name)?;
                 Some((field.ty, offset.wrapping_add(field.offset()), field.size()))
             })
         });
-        let by_value = reached
-            .and_then(|value| Some((value.address()?, value.ty().completed().size().unwrap_or(1))));
+        let by_value = reached.and_then(|value| Some((value.address()?, value.ty().completed().size().unwrap_or(1))));
         // A bit-field has no address of its own.
-        let by_field = field
-            .zip(site.value)
-            .and_then(|((_, offset, size), pointer)| Some((pointer.wrapping_add(offset), size?)));
-        let place =
-            by_value.or(by_field).map(|(start, size)| start..start.saturating_add(size.max(1)));
+        let by_field =
+            field.zip(site.value).and_then(|((_, offset, size), pointer)| Some((pointer.wrapping_add(offset), size?)));
+        let place = by_value.or(by_field).map(|(start, size)| start..start.saturating_add(size.max(1)));
         Site {
-            has_unknown_index: place.is_none(),
+            layout: field.and_then(|(_, offset, size)| Some(offset..offset.saturating_add(size?))),
             place,
             member: (!members.is_empty()).then(|| members.join(".")),
             member_place: container.zip(field).map(|(container, (_, offset, _))| {

@@ -9,8 +9,7 @@ use rustc_hash::FxHashSet;
 
 use super::homes::{Homes, Resident};
 use crate::code::{
-    Destination, Effect, Flow, Instruction, Linear, Listing, SCRATCH, THREAD_POINTER, Width,
-    follow_stub,
+    Destination, Effect, Flow, Instruction, Linear, Listing, SCRATCH, THREAD_POINTER, Width, follow_stub,
 };
 use crate::{StackFrame, Type};
 
@@ -20,8 +19,7 @@ const MAX_NODES: usize = 300;
 const MAX_VISITED: usize = 4000;
 /// A value with more possible definitions than this is not followed.
 const MAX_MERGED: usize = 4;
-const NEVER_RETURN: [&str; 7] =
-    ["abort", "exit", "_fail", "_throw", "panic", "_Unwind_Resume", "longjmp"];
+const NEVER_RETURN: [&str; 7] = ["abort", "exit", "_fail", "_throw", "panic", "_Unwind_Resume", "longjmp"];
 
 /// Just before one effect of one instruction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -113,9 +111,7 @@ impl<'t> Node<'t> {
     }
 
     pub fn is_same_as(&self, other: &Self) -> bool {
-        self.copies().any(|copy| {
-            copy.identity.is_some() && other.copies().any(|other| other.identity == copy.identity)
-        })
+        self.copies().any(|copy| copy.identity.is_some() && other.copies().any(|other| other.identity == copy.identity))
     }
 
     /// The register in which the function received this value.
@@ -124,6 +120,11 @@ impl<'t> Node<'t> {
             Definition::Entry(register) => Some(register),
             _ => None,
         }
+    }
+
+    /// Whether the function fetched the value, as opposed to receiving or computing it.
+    pub fn is_fetched(&self) -> bool {
+        self.copies().last().is_some_and(|node| !matches!(node.definition, Definition::Entry(_) | Definition::Sum(..)))
     }
 
     pub fn loaded_from(&self) -> Option<u64> {
@@ -182,25 +183,20 @@ impl<'a, 't> Tracer<'a, 't> {
         let term = |(register, scale): (Option<Register>, i64)| {
             Some((register?, (self.register(register?, position, depth + 1), scale)))
         };
-        let terms: Vec<_> =
-            [(linear.base, 1), (linear.index, linear.scale)].into_iter().filter_map(term).collect();
-        let value = linear
-            .evaluate(|wanted| terms.iter().find(|(register, _)| *register == wanted)?.1.0.value);
+        let terms: Vec<_> = [(linear.base, 1), (linear.index, linear.scale)].into_iter().filter_map(term).collect();
+        let value = linear.evaluate(|wanted| terms.iter().find(|(register, _)| *register == wanted)?.1.0.value);
         Node::sum(terms.into_iter().map(|(_, term)| term).collect(), linear.offset, value)
     }
 
     /// The value of a register that only holds the place of the frame, the thread or the globals.
     fn anchor(&self, register: Register, position: Position) -> Option<u64> {
         let (activation, arch) = (&self.frame.activation, self.listing.arch);
-        if register == THREAD_POINTER || (arch == Arch::RiscV64 && matches!(register.0, 0 | 3 | 4))
-        {
+        if register == THREAD_POINTER || (arch == Arch::RiscV64 && matches!(register.0, 0 | 3 | 4)) {
             return activation.register(register);
         }
         let rule = activation.space.rule(self.listing.instructions[position.instruction].address);
         match rule.and_then(|rule| rule.cfa_offset()) {
-            Some((base, offset)) if base == register => {
-                Some(activation.cfa()?.wrapping_sub(offset as u64))
-            }
+            Some((base, offset)) if base == register => Some(activation.cfa()?.wrapping_sub(offset as u64)),
             _ if register == arch.stack_pointer() => activation.stack_pointer(),
             _ => None,
         }
@@ -215,8 +211,7 @@ impl<'a, 't> Tracer<'a, 't> {
             (Some(budget), [_, ..]) if depth < MAX_DEPTH && writers.len() <= MAX_MERGED => {
                 self.budget.set(budget);
                 let depth = depth + if writers.len() > 1 { MAX_DEPTH / 4 } else { 0 };
-                let mut nodes: Vec<_> =
-                    writers.iter().map(|&writer| self.define(register, writer, depth)).collect();
+                let mut nodes: Vec<_> = writers.iter().map(|&writer| self.define(register, writer, depth)).collect();
                 if nodes.len() == 1 {
                     nodes.remove(0)
                 } else {
@@ -228,8 +223,7 @@ impl<'a, 't> Tracer<'a, 't> {
         // While nothing else has been written to the register, it still holds the value.
         if register != SCRATCH
             && (position == self.now()
-                || (!writers.contains(&Writer::Unknown)
-                    && writers == self.writers_of(register, self.now())))
+                || (!writers.contains(&Writer::Unknown) && writers == self.writers_of(register, self.now())))
         {
             node.value = self.frame.activation.register(register).or(node.value);
         }
@@ -239,12 +233,7 @@ impl<'a, 't> Tracer<'a, 't> {
     }
 
     /// The variables in `register` where it is used, then those there when it was written.
-    fn residents(
-        &self,
-        register: Register,
-        position: Position,
-        writers: &[Writer],
-    ) -> Vec<Resident<'t>> {
+    fn residents(&self, register: Register, position: Position, writers: &[Writer]) -> Vec<Resident<'t>> {
         let instructions = &self.listing.instructions;
         let is_written_here = instructions[position.instruction].effects[..position.effect]
             .iter()
@@ -263,10 +252,7 @@ impl<'a, 't> Tracer<'a, 't> {
             .into_iter()
             .flat_map(|pc| self.homes.in_register(register, pc))
             .map(|resident| Resident { rank: resident.rank + 1, ..resident });
-        self.homes
-            .in_register(register, instructions[position.instruction].address)
-            .chain(earlier)
-            .collect()
+        self.homes.in_register(register, instructions[position.instruction].address).chain(earlier).collect()
     }
 
     fn define(&self, register: Register, writer: Writer, depth: usize) -> Node<'t> {
@@ -285,15 +271,16 @@ impl<'a, 't> Tracer<'a, 't> {
                 Node { value: node.value.map(|value| width.apply(value)), ..node }
             }
             Effect::Multiply { left, right, .. } => {
-                let [left, right] =
-                    [left, right].map(|register| self.register(register, position, depth + 1));
-                let value =
-                    left.value.zip(right.value).map(|(left, right)| left.wrapping_mul(right));
+                let [left, right] = [left, right].map(|register| self.register(register, position, depth + 1));
+                let value = left.value.zip(right.value).map(|(left, right)| left.wrapping_mul(right));
                 match (left.as_constant(), right.as_constant()) {
                     (_, Some(scale)) => Node::sum(vec![(left, scale as i64)], 0, value),
                     (Some(scale), _) => Node::sum(vec![(right, scale as i64)], 0, value),
                     _ => Node::new(Definition::Unknown, value),
                 }
+            }
+            Effect::RoundDown { from, .. } => {
+                Node::new(Definition::Sum(vec![(self.register(from, position, depth + 1), 1)], 0), None)
             }
             Effect::Load { address, width, .. } => self.load(address, width, position, depth),
             Effect::Store { .. } | Effect::Clobber(_) => unknown(),
@@ -302,19 +289,16 @@ impl<'a, 't> Tracer<'a, 't> {
 
     fn load(&self, address: Linear, width: Width, position: Position, depth: usize) -> Node<'t> {
         let target = self.frame.activation.target();
-        let (address, size) =
-            (Rc::new(self.linear(address, position, depth)), u64::from(width.bytes));
-        let value = address
-            .value
-            .and_then(|address| target.read_uint(address, size as usize))
-            .map(|value| width.apply(value));
+        let (address, size) = (Rc::new(self.linear(address, position, depth)), u64::from(width.bytes));
+        let value =
+            address.value.and_then(|address| target.read_uint(address, size as usize)).map(|value| width.apply(value));
         let fixed = address.as_constant();
-        let is_in_offset_table = fixed
-            .and_then(|address| target.debug_info_at(address))
-            .is_some_and(|(_, info, address)| {
-                info.binary().sections.iter().any(|section| {
-                    section.name.starts_with(".got") && section.range().contains(&address.0)
-                })
+        let is_in_offset_table =
+            fixed.and_then(|address| target.debug_info_at(address)).is_some_and(|(_, info, address)| {
+                info.binary()
+                    .sections
+                    .iter()
+                    .any(|section| section.name.starts_with(".got") && section.range().contains(&address.0))
             });
         if let Some(value) = value.filter(|_| is_in_offset_table) {
             return Node::constant(value);
@@ -323,33 +307,16 @@ impl<'a, 't> Tracer<'a, 't> {
             .filter(|&address| target.module_at(address).is_none())
             .and_then(|slot| self.stored_in(slot, size, position, depth));
         Node::new(
-            Definition::Load {
-                address,
-                size,
-                pc: self.listing.instructions[position.instruction].address,
-                stored,
-            },
+            Definition::Load { address, size, pc: self.listing.instructions[position.instruction].address, stored },
             value,
         )
     }
 
     /// What the function last stored in a slot of its stack, if that is the same on every path.
-    fn stored_in(
-        &self,
-        slot: u64,
-        size: u64,
-        position: Position,
-        depth: usize,
-    ) -> Option<Rc<Node<'t>>> {
-        let effect_at = |position: Position| {
-            self.listing.instructions[position.instruction].effects[position.effect]
-        };
-        let fixed =
-            |linear: Linear, position| linear.evaluate(|register| self.anchor(register, position));
-        let address_of = |address: Linear, at: Position| match (
-            address.base,
-            effect_at(Position { effect: 0, ..at }),
-        ) {
+    fn stored_in(&self, slot: u64, size: u64, position: Position, depth: usize) -> Option<Rc<Node<'t>>> {
+        let effect_at = |position: Position| self.listing.instructions[position.instruction].effects[position.effect];
+        let fixed = |linear: Linear, position| linear.evaluate(|register| self.anchor(register, position));
+        let address_of = |address: Linear, at: Position| match (address.base, effect_at(Position { effect: 0, ..at })) {
             (Some(SCRATCH), Effect::Set { value, .. }) => fixed(value.plus(address.offset), at),
             _ => fixed(address, at),
         };
@@ -371,12 +338,8 @@ impl<'a, 't> Tracer<'a, 't> {
             return None;
         };
         let address = follow_stub(target, address);
-        let function =
-            target.debug_info_at(address).and_then(|(_, info, address)| info.function_at(address));
-        let name = target
-            .symbol_at(address)
-            .filter(|&(_, offset)| offset == 0)
-            .map(|(symbol, _)| symbol.source_name());
+        let function = target.debug_info_at(address).and_then(|(_, info, address)| info.function_at(address));
+        let name = target.symbol_at(address).filter(|&(_, offset)| offset == 0).map(|(symbol, _)| symbol.source_name());
         Some(Definition::Call {
             name: name.or_else(|| function?.name())?,
             returns: function.map(|function| function.return_type()),
@@ -384,9 +347,8 @@ impl<'a, 't> Tracer<'a, 't> {
     }
 
     fn writers_of(&self, register: Register, position: Position) -> Vec<Writer> {
-        let writes = |at: Position| {
-            self.listing.instructions[at.instruction].effects[at.effect].written() == Some(register)
-        };
+        let writes =
+            |at: Position| self.listing.instructions[at.instruction].effects[at.effect].written() == Some(register);
         // Code never reads what a call destroyed, so any other register has survived it.
         let is_result = register == self.listing.arch.return_value_register();
         self.search(position, writes, |index| is_result.then_some(Writer::Call(index)))
@@ -401,10 +363,8 @@ impl<'a, 't> Tracer<'a, 't> {
     ) -> Vec<Writer> {
         let (mut found, mut pending, mut visited) = (Vec::new(), vec![start], FxHashSet::default());
         while let Some(Position { instruction, effect }) = pending.pop() {
-            if let Some(writer) = (0..effect)
-                .rev()
-                .map(|effect| Position { instruction, effect })
-                .find(|&at| is_writer(at))
+            if let Some(writer) =
+                (0..effect).rev().map(|effect| Position { instruction, effect }).find(|&at| is_writer(at))
             {
                 found.push(Writer::Effect(writer));
                 continue;
@@ -418,11 +378,8 @@ impl<'a, 't> Tracer<'a, 't> {
                 let earlier = &self.listing.instructions[before];
                 match earlier.flow {
                     Flow::Call(_) if predecessors.len() > 1 && self.never_returns(before) => {}
-                    Flow::Call(_) | Flow::SystemCall if let Some(writer) = at_call(before) => {
-                        found.push(writer)
-                    }
-                    _ => pending
-                        .push(Position { instruction: before, effect: earlier.effects.len() }),
+                    Flow::Call(_) | Flow::SystemCall if let Some(writer) = at_call(before) => found.push(writer),
+                    _ => pending.push(Position { instruction: before, effect: earlier.effects.len() }),
                 }
             }
         }

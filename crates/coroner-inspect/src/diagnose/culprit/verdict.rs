@@ -11,8 +11,12 @@ pub(super) enum Fit {
     Exact,
     /// It is a bad pointer near the faulting address.
     Value,
-    /// Its value is not known, or decides nothing.
+    /// Its value is not known, but its type has a member at the offset that was used.
+    Layout,
+    /// Its value is not known.
     Possible,
+    /// It is a good pointer, which only a wild index could lead astray.
+    Unlikely,
     Refuted,
 }
 
@@ -27,7 +31,7 @@ struct Suspect<'a> {
 
 impl Suspect<'_> {
     fn is_supported(&self) -> bool {
-        matches!(self.fit, Fit::Exact | Fit::Value) || self.traced.is_some()
+        matches!(self.fit, Fit::Exact | Fit::Value | Fit::Layout) || self.traced.is_some()
     }
 
     fn members_agree(&self) -> bool {
@@ -41,14 +45,16 @@ impl Suspect<'_> {
         let by_value = match self.fit {
             Fit::Exact => 12,
             Fit::Value => 8,
+            Fit::Layout => 4,
             Fit::Possible => 0,
+            Fit::Unlikely => -3,
             // In optimised code a variable may already have moved on from the value that is in use.
             Fit::Refuted => -6,
         };
-        let by_trace = self.traced.map_or(0, |traced| {
-            if traced.rank >= GUESS { 2 } else { 8 - traced.rank.min(4) as i32 }
-        });
+        let by_trace =
+            self.traced.map_or(0, |traced| if traced.rank >= GUESS { 2 } else { 8 - traced.rank.min(4) as i32 });
         by_value + by_trace + 3 * i32::from(self.members_agree()) + i32::from(self.site.is_on_line)
+            - i32::from(self.site.is_address_only)
     }
 }
 
@@ -60,10 +66,7 @@ pub(super) fn weigh(
     traced: &[Traced],
 ) -> Culprit {
     let suspect = |site: Site| {
-        let traced = site
-            .path
-            .as_ref()
-            .and_then(|path| traced.iter().find(|traced| traced.path.resembles(path)));
+        let traced = site.path.as_ref().and_then(|path| traced.iter().find(|traced| traced.path.resembles(path)));
         Suspect { fit: fit(&site), traced, site }
     };
     let mut suspects: Vec<_> = sites
@@ -74,8 +77,7 @@ pub(super) fn weigh(
     suspects.sort_by_key(|suspect| (-suspect.score(), suspect.site.distance));
 
     if let Some(best) = suspects.first() {
-        let rivals =
-            || suspects[1..].iter().filter(|other| other.score() + CLEAR_LEAD > best.score());
+        let rivals = || suspects[1..].iter().filter(|other| other.score() + CLEAR_LEAD > best.score());
         let is_alone = rivals().all(|other| other.site.text == best.site.text);
         if best.is_supported() || is_alone {
             let is_member_clear = rivals().all(|other| other.site.member == best.site.member);
@@ -83,18 +85,16 @@ pub(super) fn weigh(
                 Fit::Exact | Fit::Value => {
                     best.traced.is_some() || statement.is_some_and(|statement| statement.is_current)
                 }
-                Fit::Possible => best.traced.is_some_and(|traced| traced.rank < GUESS),
+                Fit::Layout | Fit::Possible | Fit::Unlikely => best.traced.is_some_and(|traced| traced.rank < GUESS),
                 Fit::Refuted => false,
             };
-            return from_site(best, is_proven && is_alone && is_member_clear);
+            return from_site(statement, best, is_proven && is_alone && is_member_clear);
         }
     }
     match traced {
         // With the source at hand, a name that is not in the statement comes from a macro, or is wrong.
         [best, others @ ..] => {
-            let is_sure = statement.is_none()
-                && best.rank == 0
-                && others.iter().all(|other| other.rank > best.rank);
+            let is_sure = statement.is_none() && best.rank == 0 && others.iter().all(|other| other.rank > best.rank);
             Culprit {
                 expression: Some(best.path.to_string()),
                 member: best.member.clone(),
@@ -102,25 +102,27 @@ pub(super) fn weigh(
                 value: best.value,
                 loaded_from: best.loaded_from,
                 is_sure,
-                passed_to: None,
+                ..Culprit::default()
             }
         }
         [] => Culprit::default(),
     }
 }
 
-fn from_site(suspect: &Suspect, is_sure: bool) -> Culprit {
+fn from_site(statement: Option<&Statement>, suspect: &Suspect, is_sure: bool) -> Culprit {
     let (site, traced) = (suspect.site.clone(), suspect.traced);
     let own_value = site.value.filter(|_| suspect.fit != Fit::Refuted);
     Culprit {
         expression: Some(site.text),
-        member_place: site
-            .member_place
-            .or_else(|| traced.filter(|_| suspect.members_agree())?.member_place.clone()),
+        member_place: site.member_place.or_else(|| traced.filter(|_| suspect.members_agree())?.member_place.clone()),
         member: site.member,
         value: own_value.or(traced.and_then(|traced| traced.value)),
         loaded_from: traced.and_then(|traced| traced.loaded_from).or(site.loaded_from),
         is_sure,
+        // A statement that spans lines keeps the line that the compiler chose.
+        position: Some(site.position)
+            .filter(|&(line, _)| statement.is_some_and(|statement| statement.line_number() == line)),
+        support: suspect.is_supported().then(|| suspect.score()),
         passed_to: site.passed_to,
     }
 }

@@ -11,12 +11,8 @@ use crate::error::describe_io;
 use crate::{Error, Result};
 
 const ZSTD_MAGIC: &[u8] = &[0x28, 0xb5, 0x2f, 0xfd];
-const OTHER_COMPRESSORS: [(&[u8], &str); 4] = [
-    (&[0x1f, 0x8b], "gzip"),
-    (b"\xfd7zX", "xz"),
-    (&[0x04, 0x22, 0x4d, 0x18], "lz4"),
-    (b"BZh", "bzip2"),
-];
+const OTHER_COMPRESSORS: [(&[u8], &str); 4] =
+    [(&[0x1f, 0x8b], "gzip"), (b"\xfd7zX", "xz"), (&[0x04, 0x22, 0x4d, 0x18], "lz4"), (b"BZh", "bzip2")];
 /// Enough for the program headers of a million mappings.
 const MAX_HEADERS_SIZE: u64 = 64 << 20;
 const MAX_CORE_SIZE: u64 = 1 << 40;
@@ -28,10 +24,7 @@ pub(super) fn load(file: File, name: &Path) -> Result<(Bytes, Vec<String>)> {
     let mut magic = Vec::new();
     (&file).take(4).read_to_end(&mut magic).map_err(fail)?;
     if let Some((_, tool)) = OTHER_COMPRESSORS.iter().find(|(start, _)| magic.starts_with(start)) {
-        return Err(Error::file(
-            name,
-            format!("is compressed with {tool}; pipe `{tool} -dc` into `coroner report -`"),
-        ));
+        return Err(Error::file(name, format!("is compressed with {tool}; pipe `{tool} -dc` into `coroner report -`")));
     }
     let whole = magic.as_slice().chain(&file);
     if magic == ZSTD_MAGIC {
@@ -52,11 +45,7 @@ fn spool(mut stream: impl Read, name: &Path) -> Result<(Bytes, Vec<String>)> {
         let directory = std::env::temp_dir();
         Error::file(
             name,
-            format!(
-                "cannot be unpacked into {}: {}; set TMPDIR",
-                directory.display(),
-                describe_io(&error)
-            ),
+            format!("cannot be unpacked into {}: {}; set TMPDIR", directory.display(), describe_io(&error)),
         )
     };
     let mut warnings = Vec::new();
@@ -65,11 +54,7 @@ fn spool(mut stream: impl Read, name: &Path) -> Result<(Bytes, Vec<String>)> {
         if warnings.is_empty()
             && let Err(error) = stream.by_ref().take(size).read_to_end(into)
         {
-            warnings.push(format!(
-                "{} cannot be read to its end: {}",
-                name.display(),
-                describe_io(&error)
-            ));
+            warnings.push(format!("{} cannot be read to its end: {}", name.display(), describe_io(&error)));
         }
         into.len() > before
     };
@@ -89,17 +74,10 @@ fn spool(mut stream: impl Read, name: &Path) -> Result<(Bytes, Vec<String>)> {
             Err(_) => return Ok((Bytes::Owned(chunk), warnings)),
         }
     };
-    let full_size = headers
-        .segments
-        .iter()
-        .map(|segment| segment.offset.saturating_add(segment.file_size))
-        .max()
-        .unwrap_or(0);
+    let full_size =
+        headers.segments.iter().map(|segment| segment.offset.saturating_add(segment.file_size)).max().unwrap_or(0);
     if full_size > MAX_CORE_SIZE {
-        return Err(Error::file(
-            name,
-            "claims to be larger than 1 TiB, the limit for a compressed or piped core",
-        ));
+        return Err(Error::file(name, "claims to be larger than 1 TiB, the limit for a compressed or piped core"));
     }
 
     let file = tempfile::tempfile().map_err(no_space)?;

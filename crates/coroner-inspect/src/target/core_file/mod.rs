@@ -23,35 +23,24 @@ pub(super) fn open(path: &Path) -> Result<Capture> {
 
 pub(super) fn from_stdin() -> Result<Capture> {
     let name = Path::new("standard input");
-    let file =
-        std::io::stdin().as_fd().try_clone_to_owned().map_err(|error| Error::io(name, &error))?;
+    let file = std::io::stdin().as_fd().try_clone_to_owned().map_err(|error| Error::io(name, &error))?;
     parse(input::load(file.into(), name)?, name, Origin::Core(None))
 }
 
-fn parse(
-    (data, mut warnings): (Bytes, Vec<String>),
-    path: &Path,
-    origin: Origin,
-) -> Result<Capture> {
+fn parse((data, mut warnings): (Bytes, Vec<String>), path: &Path, origin: Origin) -> Result<Capture> {
     let fail = |cause| Error::file(path, cause);
     if !data.is_empty() && !data.starts_with(MAGIC) {
         return Err(fail("is not a core file"));
     }
     let headers = Headers::parse(&data).map_err(fail)?;
     if !headers.is_core {
-        return Err(fail(
-            "is a program or library, not a core file; to run a program, use `coroner run`",
-        ));
+        return Err(fail("is a program or library, not a core file; to run a program, use `coroner run`"));
     }
-    let arch = headers.arch.ok_or_else(|| {
-        fail("is a core of an architecture other than x86-64, AArch64 and RISC-V 64")
-    })?;
+    let arch =
+        headers.arch.ok_or_else(|| fail("is a core of an architecture other than x86-64, AArch64 and RISC-V 64"))?;
 
     let present = |segment: &Segment| {
-        let rest = usize::try_from(segment.offset)
-            .ok()
-            .and_then(|offset| data.get(offset..))
-            .unwrap_or_default();
+        let rest = usize::try_from(segment.offset).ok().and_then(|offset| data.get(offset..)).unwrap_or_default();
         &rest[..segment.file_size.min(rest.len() as u64) as usize]
     };
     let notes = notes::Notes::parse(
@@ -70,17 +59,17 @@ fn parse(
     if notes.threads.is_empty() {
         return Err(Error::file(
             path,
-            truncation.map_or("is a core file without threads".into(), |cut| {
-                format!("{cut}, and no thread survives")
-            }),
+            truncation.map_or("is a core file without threads".into(), |cut| format!("{cut}, and no thread survives")),
         ));
     }
     warnings.extend(truncation.map(|cut| {
-        format!("{} {cut}, so stacks and values may be missing; check `ulimit -c` and the free disk space", path.display())
+        format!(
+            "{} {cut}, so stacks and values may be missing; check `ulimit -c` and the free disk space",
+            path.display()
+        )
     }));
 
-    let mut loads: Vec<_> =
-        headers.segments.into_iter().filter(|segment| segment.kind == SegmentKind::Load).collect();
+    let mut loads: Vec<_> = headers.segments.into_iter().filter(|segment| segment.kind == SegmentKind::Load).collect();
     loads.sort_by_key(|segment| segment.address);
     Ok(Capture {
         origin,
@@ -107,16 +96,9 @@ fn memory_map(loads: &[Segment], files: Vec<Region>) -> MemoryMap {
             .filter(|region| region.range.start == segment.address)
             .and_then(|region| region.file.clone()),
     };
-    let has_no_segment = |region: &&Region| {
-        loads.binary_search_by_key(&region.range.start, |segment| segment.address).is_err()
-    };
-    MemoryMap::new(
-        loads
-            .iter()
-            .map(with_file)
-            .chain(files.regions().iter().filter(has_no_segment).cloned())
-            .collect(),
-    )
+    let has_no_segment =
+        |region: &&Region| loads.binary_search_by_key(&region.range.start, |segment| segment.address).is_err();
+    MemoryMap::new(loads.iter().map(with_file).chain(files.regions().iter().filter(has_no_segment).cloned()).collect())
 }
 
 struct CoreMemory {
@@ -128,21 +110,11 @@ struct CoreMemory {
 impl Memory for CoreMemory {
     fn read(&self, mut address: u64, mut buffer: &mut [u8]) -> Option<()> {
         while !buffer.is_empty() {
-            let segment = self.loads
-                [..self.loads.partition_point(|segment| segment.address <= address)]
-                .last()?;
+            let segment = self.loads[..self.loads.partition_point(|segment| segment.address <= address)].last()?;
             let skipped = address - segment.address;
-            let size = segment
-                .file_size
-                .checked_sub(skipped)
-                .filter(|&left| left > 0)?
-                .min(buffer.len() as u64);
+            let size = segment.file_size.checked_sub(skipped).filter(|&left| left > 0)?.min(buffer.len() as u64);
             let (part, rest) = buffer.split_at_mut(size as usize);
-            part.copy_from_slice(crate::bytes::slice(
-                &self.data,
-                segment.offset.checked_add(skipped)?,
-                size,
-            )?);
+            part.copy_from_slice(crate::bytes::slice(&self.data, segment.offset.checked_add(skipped)?, size)?);
             (address, buffer) = (address.checked_add(size)?, rest);
         }
         Some(())

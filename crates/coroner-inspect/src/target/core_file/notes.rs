@@ -31,9 +31,7 @@ pub(super) struct Notes {
 impl Notes {
     pub fn parse<'a>(arch: Arch, segments: impl Iterator<Item = &'a [u8]>) -> Self {
         let mut notes = Self::default();
-        for note in
-            segments.flat_map(elf::notes).filter(|note| matches!(note.owner, b"CORE" | b"LINUX"))
-        {
+        for note in segments.flat_map(elf::notes).filter(|note| matches!(note.owner, b"CORE" | b"LINUX")) {
             notes.add(arch, note.kind, note.data);
         }
         if notes.pid == 0 {
@@ -51,11 +49,8 @@ impl Notes {
     fn add(&mut self, arch: Arch, kind: u32, data: &[u8]) -> Option<()> {
         match kind {
             NT_PRSTATUS => {
-                self.threads.push(Thread::new(
-                    uint_at(data, 32, 4)? as u32,
-                    arch,
-                    data.get(112..)?,
-                )?);
+                let registers = data.get(112..data.len().checked_sub(8)?)?;
+                self.threads.push(Thread::new(uint_at(data, 32, 4)? as u32, arch, registers)?);
                 self.signal.get_or_insert(SignalInfo::new(Signal(uint_at(data, 12, 2)? as i32)));
             }
             NT_FPREGSET => self.threads.last_mut()?.vector_set = data.to_vec(),

@@ -23,8 +23,7 @@ impl Drop for Attached {
 pub(in crate::target) fn attach(pid: u32) -> Result<Capture> {
     let fail = |cause: String| Error::new(format!("process {pid}"), cause);
     let status = i32::try_from(pid).ok().and_then(|pid| ThreadStatus::read(Tid(pid)));
-    let Some((process, status)) = status.and_then(|status| Some((status.process()?, status)))
-    else {
+    let Some((process, status)) = status.and_then(|status| Some((status.process()?, status))) else {
         return Err(fail("no such process".into()));
     };
     let mut refusal = None;

@@ -43,8 +43,7 @@ impl Signals {
         let timeout = timeout.map(|timeout| *nix::sys::time::TimeSpec::from(timeout).as_ref());
         let timeout = timeout.as_ref().map_or(std::ptr::null(), std::ptr::from_ref);
         // SAFETY: `info` has the size and alignment of a `siginfo_t`; `timeout` is null or valid.
-        (unsafe { libc::sigtimedwait(SigSet::all().as_ref(), (&raw mut info).cast(), timeout) } > 0)
-            .then_some(info)
+        (unsafe { libc::sigtimedwait(SigSet::all().as_ref(), (&raw mut info).cast(), timeout) } > 0).then_some(info)
     }
 }
 
@@ -92,10 +91,7 @@ impl Relay {
         match original.filter(|_| info.sender == Some(std::process::id())) {
             Some(&original) => {
                 thread.set_signal_info(original);
-                let twin = self
-                    .direct
-                    .iter()
-                    .position(|&(direct, _)| Some(direct) == SignalInfo::parse(&original.0));
+                let twin = self.direct.iter().position(|&(direct, _)| Some(direct) == SignalInfo::parse(&original.0));
                 twin.map(|index| self.direct.remove(index)).is_none()
             }
             None => {
@@ -138,9 +134,7 @@ pub(super) fn stop_with(program: Tid, signal: Signal) {
             _ = nix::sys::prctl::set_pdeathsig(signal::SIGKILL);
             loop {
                 std::thread::sleep(WAKE_POLL);
-                if ThreadStatus::read(program)
-                    .is_none_or(|status| status.has_ended() || status.has_pending(CONT))
-                {
+                if ThreadStatus::read(program).is_none_or(|status| status.has_ended() || status.has_pending(CONT)) {
                     watcher.kill(CONT);
                 }
             }

@@ -40,8 +40,7 @@ impl ThreadStatus {
     }
 
     fn has_signal(&self, mask: &str, signal: Signal) -> bool {
-        let mask =
-            self.field(mask).and_then(|mask| u64::from_str_radix(mask, 16).ok()).unwrap_or(0);
+        let mask = self.field(mask).and_then(|mask| u64::from_str_radix(mask, 16).ok()).unwrap_or(0);
         (1..=64).contains(&signal.0) && mask >> (signal.0 - 1) & 1 == 1
     }
 
@@ -80,9 +79,7 @@ impl ThreadStatus {
 }
 
 pub(super) fn memory_map(thread: Tid) -> io::Result<MemoryMap> {
-    Ok(MemoryMap::new(
-        read(thread, "maps")?.split(|&byte| byte == b'\n').filter_map(parse_region).collect(),
-    ))
+    Ok(MemoryMap::new(read(thread, "maps")?.split(|&byte| byte == b'\n').filter_map(parse_region).collect()))
 }
 
 /// A line of `maps`: range, permissions, offset, device, inode, and a path that may hold spaces.
@@ -117,11 +114,7 @@ pub(super) struct ProcessMemory<G> {
 
 impl<G> ProcessMemory<G> {
     pub fn open(thread: Tid, guard: G) -> io::Result<Self> {
-        Ok(Self {
-            file: File::open(format!("/proc/{thread}/mem"))?,
-            pages: RefCell::default(),
-            _guard: guard,
-        })
+        Ok(Self { file: File::open(format!("/proc/{thread}/mem"))?, pages: RefCell::default(), _guard: guard })
     }
 }
 
@@ -149,14 +142,10 @@ mod tests {
 
     #[test]
     fn a_path_keeps_its_spaces_and_loses_its_deleted_mark() {
-        let region =
-            parse_region(b"7f00-7f10 r-xp 00002000 fe:00 42      /tmp/a b.so (deleted)").unwrap();
+        let region = parse_region(b"7f00-7f10 r-xp 00002000 fe:00 42      /tmp/a b.so (deleted)").unwrap();
         assert_eq!(region.range, 0x7f00..0x7f10);
         assert!(region.permissions().execute && !region.permissions().write);
-        assert_eq!(
-            region.file,
-            Some(MappedFile { path: "/tmp/a b.so".into(), offset: 0x2000, is_deleted: true })
-        );
+        assert_eq!(region.file, Some(MappedFile { path: "/tmp/a b.so".into(), offset: 0x2000, is_deleted: true }));
         assert_eq!(parse_region(b"1000-2000 rw-p 00000000 00:00 0 ").unwrap().file, None);
     }
 }

@@ -120,8 +120,7 @@ impl Tid {
         let mut bytes = vec![0u8; 1024];
         let mut vector = libc::iovec { iov_base: bytes.as_mut_ptr().cast(), iov_len: bytes.len() };
         // SAFETY: the kernel writes at most `iov_len` bytes, and then the count to `vector`.
-        unsafe { self.request(libc::PTRACE_GETREGSET.into(), kind, (&raw mut vector).cast()) }
-            .ok()?;
+        unsafe { self.request(libc::PTRACE_GETREGSET.into(), kind, (&raw mut vector).cast()) }.ok()?;
         bytes.truncate(vector.iov_len);
         Some(bytes)
     }
@@ -136,17 +135,16 @@ impl Tid {
 pub(super) fn explain_refusal(errno: Errno, tracer: Option<Tid>) -> String {
     let scope = std::fs::read_to_string("/proc/sys/kernel/yama/ptrace_scope").unwrap_or_default();
     let advice = match (tracer, scope.trim()) {
-        (Some(tracer), _) => format!(
-            "process {tracer} is already tracing it, and only one can; end that debugger or tracer"
-        ),
+        (Some(tracer), _) => {
+            format!("process {tracer} is already tracing it, and only one can; end that debugger or tracer")
+        }
         (None, "3") => "kernel.yama.ptrace_scope is 3, which forbids it until the next boot".into(),
         (None, scope @ ("1" | "2")) => {
             format!(
                 "kernel.yama.ptrace_scope is {scope}; run as root or with CAP_SYS_PTRACE, or set that to 0 with sysctl"
             )
         }
-        _ => "run as the process's user or as root, and in a container add `--cap-add SYS_PTRACE`"
-            .into(),
+        _ => "run as the process's user or as root, and in a container add `--cap-add SYS_PTRACE`".into(),
     };
     format!(
         "ptrace is not permitted ({}): {advice}. Or get a core file (`ulimit -c unlimited`) and run `coroner report` on it",

@@ -22,9 +22,7 @@ const NT_FPREGSET: usize = 2;
 const NT_ARM_TLS: usize = 0x401;
 
 pub(super) fn host_arch() -> Option<Arch> {
-    [Arch::X86_64, Arch::AArch64, Arch::RiscV64]
-        .into_iter()
-        .find(|arch| arch.name() == std::env::consts::ARCH)
+    [Arch::X86_64, Arch::AArch64, Arch::RiscV64].into_iter().find(|arch| arch.name() == std::env::consts::ARCH)
 }
 
 /// The threads that `stop_threads` dealt with.
@@ -36,18 +34,13 @@ pub(super) struct Stopped {
 }
 
 /// Calls `interrupt` on each thread but `except`, and waits for those for which it returns true.
-pub(super) fn stop_threads(
-    process: Tid,
-    except: Option<Tid>,
-    mut interrupt: impl FnMut(Tid) -> bool,
-) -> Stopped {
+pub(super) fn stop_threads(process: Tid, except: Option<Tid>, mut interrupt: impl FnMut(Tid) -> bool) -> Stopped {
     let mut stopped = Stopped::default();
     let mut seen: BTreeSet<_> = except.into_iter().collect();
     let deadline = Instant::now() + STOP_TIMEOUT;
     loop {
         // Threads that still run may start more.
-        let new: Vec<_> =
-            proc::threads(process).into_iter().filter(|&thread| seen.insert(thread)).collect();
+        let new: Vec<_> = proc::threads(process).into_iter().filter(|&thread| seen.insert(thread)).collect();
         let is_settled = new.is_empty() && stopped.stuck.is_empty();
         stopped.stuck.extend(new.into_iter().filter(|&thread| interrupt(thread)));
         stopped.stuck.retain(|&thread| match ptrace::poll(Some(thread)) {
@@ -56,10 +49,7 @@ pub(super) fn stop_threads(
                 false
             }
             // A main thread that has exited reports nothing until the others have too.
-            Ok(None) => {
-                thread != process
-                    || ThreadStatus::read(thread).is_some_and(|status| !status.has_ended())
-            }
+            Ok(None) => thread != process || ThreadStatus::read(thread).is_some_and(|status| !status.has_ended()),
             Err(_) => false,
         });
         if is_settled || Instant::now() > deadline {
@@ -79,9 +69,7 @@ pub(super) fn read_registers(id: Tid) -> Option<Thread> {
 
 fn read_thread(id: Tid) -> Option<Thread> {
     let mut thread = read_registers(id)?;
-    thread.name = std::fs::read(format!("/proc/{id}/task/{id}/comm"))
-        .ok()
-        .map(|name| lossy(name.trim_ascii_end()));
+    thread.name = std::fs::read(format!("/proc/{id}/task/{id}/comm")).ok().map(|name| lossy(name.trim_ascii_end()));
     thread.vector_set = id.register_set(NT_FPREGSET).unwrap_or_default();
     if host_arch() == Some(Arch::AArch64) {
         thread.thread_pointer = id.register_set(NT_ARM_TLS).map(|set| crate::bytes::uint(&set));
@@ -98,14 +86,12 @@ pub(super) fn capture(
     guard: impl Sized + 'static,
 ) -> Result<Capture> {
     let fail = |cause: &str| Error::new(format!("process {process}"), cause);
-    let others =
-        stopped.statuses.iter().filter(|(_, status)| !status.is_end()).map(|&(thread, _)| thread);
+    let others = stopped.statuses.iter().filter(|(_, status)| !status.is_end()).map(|&(thread, _)| thread);
     let ids: Vec<_> = crashed.map(|(thread, _)| thread).into_iter().chain(others).collect();
-    let first = *ids.first().ok_or_else(|| {
-        fail("has no thread that can be stopped: it has ended, or is in uninterruptible sleep")
-    })?;
-    let unsupported =
-        || fail("is not a 64-bit x86, Arm or RISC-V program, or has just been killed");
+    let first = *ids
+        .first()
+        .ok_or_else(|| fail("has no thread that can be stopped: it has ended, or is in uninterruptible sleep"))?;
+    let unsupported = || fail("is not a 64-bit x86, Arm or RISC-V program, or has just been killed");
     let mut threads = vec![read_thread(first).ok_or_else(unsupported)?];
     threads.extend(ids[1..].iter().copied().filter_map(read_thread));
     let unreadable = |error| fail(&format!("its memory cannot be read: {}", describe_io(&error)));
@@ -114,14 +100,8 @@ pub(super) fn capture(
     Ok(Capture {
         origin: Origin::Process,
         arch: host_arch().ok_or_else(unsupported)?,
-        pid: ThreadStatus::read(first)
-            .and_then(|status| status.own_process_id())
-            .unwrap_or(process)
-            .0 as u32,
-        command: words
-            .map(|word| crate::text::shell_word(&lossy(word)).into_owned())
-            .collect::<Vec<_>>()
-            .join(" "),
+        pid: ThreadStatus::read(first).and_then(|status| status.own_process_id()).unwrap_or(process).0 as u32,
+        command: words.map(|word| crate::text::shell_word(&lossy(word)).into_owned()).collect::<Vec<_>>().join(" "),
         threads,
         signal: crashed.map(|(_, info)| info),
         map: proc::memory_map(first).map_err(unreadable)?,

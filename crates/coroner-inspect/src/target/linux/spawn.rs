@@ -13,10 +13,8 @@ use super::job_control::Signals;
 use super::proc::ThreadStatus;
 use super::ptrace::{self, Tid};
 
-const OPTIONS: i32 = libc::PTRACE_O_TRACEFORK
-    | libc::PTRACE_O_TRACEVFORK
-    | libc::PTRACE_O_TRACECLONE
-    | libc::PTRACE_O_TRACEEXEC;
+const OPTIONS: i32 =
+    libc::PTRACE_O_TRACEFORK | libc::PTRACE_O_TRACEVFORK | libc::PTRACE_O_TRACECLONE | libc::PTRACE_O_TRACEEXEC;
 
 pub(super) struct Child {
     pub id: Tid,
@@ -34,16 +32,10 @@ impl Child {
 }
 
 /// If the child cannot be traced, `refused` is told why before the program starts all the same.
-pub(super) fn spawn(
-    command: &[OsString],
-    signals: &Signals,
-    refused: impl FnOnce(String),
-) -> io::Result<Child> {
-    let arguments =
-        command.iter().map(|word| CString::new(word.as_bytes())).collect::<Result<Vec<_>, _>>()?;
+pub(super) fn spawn(command: &[OsString], signals: &Signals, refused: impl FnOnce(String)) -> io::Result<Child> {
+    let arguments = command.iter().map(|word| CString::new(word.as_bytes())).collect::<Result<Vec<_>, _>>()?;
     let program = arguments.first().ok_or(io::ErrorKind::InvalidInput)?;
-    let pointers: Vec<_> =
-        arguments.iter().map(|word| word.as_ptr()).chain([std::ptr::null()]).collect();
+    let pointers: Vec<_> = arguments.iter().map(|word| word.as_ptr()).chain([std::ptr::null()]).collect();
     let (gate, gate_holder) = unistd::pipe2(OFlag::O_CLOEXEC)?;
     let (failure_reader, failure_writer) = unistd::pipe2(OFlag::O_CLOEXEC)?;
 
@@ -64,10 +56,7 @@ pub(super) fn spawn(
         ForkResult::Parent { child } => {
             let id = Tid(child.as_raw());
             if let Err(errno) = id.seize(OPTIONS) {
-                refused(ptrace::explain_refusal(
-                    errno,
-                    ThreadStatus::read(id).and_then(|status| status.tracer()),
-                ));
+                refused(ptrace::explain_refusal(errno, ThreadStatus::read(id).and_then(|status| status.tracer())));
             }
             Ok(Child { id, exec_failure: failure_reader.into() })
         }

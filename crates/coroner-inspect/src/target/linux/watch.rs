@@ -60,11 +60,7 @@ impl Ending {
 ///
 /// This takes over the calling process's signals and reaps all its children, so call it from a
 /// process that has one thread and does nothing else. The error is that of starting the program.
-pub fn watch(
-    command: &[OsString],
-    search: &SearchPaths,
-    mut observe: impl FnMut(Event),
-) -> io::Result<Ending> {
+pub fn watch(command: &[OsString], search: &SearchPaths, mut observe: impl FnMut(Event)) -> io::Result<Ending> {
     let signals = Signals::block()?;
     let mut is_traced = true;
     let child = spawn::spawn(command, &signals, |reason| {
@@ -116,16 +112,14 @@ struct Watcher<'a> {
 impl Watcher<'_> {
     fn run(&mut self, signals: &Signals) -> io::Result<Ending> {
         loop {
-            if let Some((thread, status)) = self
-                .backlog
-                .pop_front()
-                .map_or_else(|| ptrace::poll(None), |change| Ok(Some(change)))?
+            if let Some((thread, status)) =
+                self.backlog.pop_front().map_or_else(|| ptrace::poll(None), |change| Ok(Some(change)))?
             {
                 if let Some(ending) = self.handle(thread, status) {
                     return Ok(ending);
                 }
-            } else if let Some(raw) = signals
-                .next(self.stop.map(|(_, time)| time.saturating_duration_since(Instant::now())))
+            } else if let Some(raw) =
+                signals.next(self.stop.map(|(_, time)| time.saturating_duration_since(Instant::now())))
             {
                 self.relay.forward(raw, self.program);
             } else if let Some((signal, _)) = self.stop.take() {
@@ -155,8 +149,7 @@ impl Watcher<'_> {
                 }
             }
             Status::Signal(signal) => {
-                let is_wanted =
-                    thread.signal_info().is_none_or(|raw| self.relay.admit(thread, raw));
+                let is_wanted = thread.signal_info().is_none_or(|raw| self.relay.admit(thread, raw));
                 if is_wanted && signal.is_crash() {
                     self.examine(thread);
                 }
@@ -182,15 +175,11 @@ impl Watcher<'_> {
         }
         let (process, own_id) = (status.process()?, status.own_process_id()?);
         // The first process of a container is immune to the signals that it does not handle.
-        if status.ignores(info.signal)
-            || (own_id == Tid(1) && info.was_sent())
-            || !self.dying.insert(process)
-        {
+        if status.ignores(info.signal) || (own_id == Tid(1) && info.was_sent()) || !self.dying.insert(process) {
             return None;
         }
         self.bereaved.extend(status.parent().map(|parent| (parent, info.signal)));
-        let is_echo = info.sender == Some(own_id.0 as u32)
-            && self.bereaved.get(&process) == Some(&info.signal);
+        let is_echo = info.sender == Some(own_id.0 as u32) && self.bereaved.get(&process) == Some(&info.signal);
         // A parent that aborts has a story of its own, unless it only passes its child's signal on.
         if !is_echo || (info.signal == Signal::ABRT && info.code != Some(libc::SI_USER)) {
             self.report(process, thread, info);
@@ -208,8 +197,7 @@ impl Watcher<'_> {
     }
 
     fn report(&mut self, process: Tid, thread: Tid, info: SignalInfo) {
-        let stopped =
-            snapshot::stop_threads(process, Some(thread), |other| other.interrupt().is_ok());
+        let stopped = snapshot::stop_threads(process, Some(thread), |other| other.interrupt().is_ok());
         match snapshot::capture(process, Some((thread, info)), &stopped, ()) {
             Ok(mut capture) => {
                 capture.threads[0].handled_faults = self.faults.remove(&thread).unwrap_or_default();
@@ -217,9 +205,7 @@ impl Watcher<'_> {
             }
             Err(error) => {
                 let name = info.signal.name().unwrap_or_default();
-                (self.observe)(Event::Problem(format!(
-                    "{error}; it dies of {name} without a report"
-                )));
+                (self.observe)(Event::Problem(format!("{error}; it dies of {name} without a report")));
             }
         }
         // The signal kills the other threads where they stand. Were they resumed, one could call

@@ -49,8 +49,7 @@ impl Locator {
             Identity::BuildId(id) => Some(&id[..]),
             _ => None,
         };
-        let mut candidates: Vec<_> =
-            search.executable.iter().filter(|_| is_executable).cloned().collect();
+        let mut candidates: Vec<_> = search.executable.iter().filter(|_| is_executable).cloned().collect();
         if let (Origin::Process, Some(thread)) = (&capture.origin, capture.threads.first()) {
             // The process may live in a container.
             candidates.push(under(Path::new(&format!("/proc/{}/root", thread.id)), path));
@@ -58,15 +57,10 @@ impl Locator {
         candidates.extend(search.binary_candidates(path, build_id));
         if let Origin::Core(core) = &capture.origin {
             let name = path.file_name().unwrap_or_default();
-            candidates.extend(
-                core.iter()
-                    .chain(&search.executable)
-                    .map(|neighbour| neighbour.with_file_name(name)),
-            );
+            candidates.extend(core.iter().chain(&search.executable).map(|neighbour| neighbour.with_file_name(name)));
             // Debian keeps the libraries of a cross compiler here.
             let cross_libraries = format!("/usr/{}-linux-gnu/lib", capture.arch.name());
-            candidates
-                .extend(search.sysroot.is_none().then(|| Path::new(&cross_libraries).join(name)));
+            candidates.extend(search.sysroot.is_none().then(|| Path::new(&cross_libraries).join(name)));
         }
         Self {
             identity,
@@ -91,30 +85,19 @@ impl Locator {
     /// Why `image` is not the module's file.
     fn mismatch(&self, image: &Image, module: &Module) -> Option<String> {
         let layout = |segment: &crate::debuginfo::image::Segment| (segment.address, segment.size);
-        let has_layout = || {
-            image
-                .loads()
-                .map(layout)
-                .eq(module.loaded_segments().map(|(_, segment)| layout(segment)))
-        };
+        let has_layout = || image.loads().map(layout).eq(module.loaded_segments().map(|(_, segment)| layout(segment)));
         match (&self.identity, &image.build_id) {
             _ if image.arch != Some(self.arch) => Some(format!("is not for {}", self.arch.name())),
             (Identity::BuildId(wanted), Some(found)) if wanted != found => {
                 Some(format!("has build id {}, but the process ran {}", hex(found), hex(wanted)))
             }
-            (Identity::BuildId(wanted), None) => {
-                Some(format!("has no build id, but the process ran {}", hex(wanted)))
-            }
+            (Identity::BuildId(wanted), None) => Some(format!("has no build id, but the process ran {}", hex(wanted))),
             (Identity::BuildId(_), Some(_)) => None,
             // Stripping changes the file header, so the comparison starts after it.
-            (Identity::Headers(bytes), _)
-                if image.data().get(64..bytes.len()) != bytes.get(64..) =>
-            {
+            (Identity::Headers(bytes), _) if image.data().get(64..bytes.len()) != bytes.get(64..) => {
                 Some("differs from what the process ran".into())
             }
-            _ => {
-                (!has_layout()).then(|| "is laid out differently from what the process ran".into())
-            }
+            _ => (!has_layout()).then(|| "is laid out differently from what the process ran".into()),
         }
     }
 
@@ -125,10 +108,9 @@ impl Locator {
             let problem = match Image::open(path) {
                 Ok(image) => match self.mismatch(&image, module) {
                     None => return Some(image),
-                    Some(reason) => format!(
-                        "{} does not match and is not used: it {reason}",
-                        self.shown(path, module).display()
-                    ),
+                    Some(reason) => {
+                        format!("{} does not match and is not used: it {reason}", self.shown(path, module).display())
+                    }
                 },
                 Err(error) if is_explicit => error.to_string(),
                 Err(_) => return None,
@@ -136,17 +118,12 @@ impl Locator {
             rejection.get_or_insert((problem, is_explicit));
             None
         };
-        let explicit = self
-            .candidates
-            .first()
-            .filter(|_| self.is_executable && self.search.executable.is_some());
-        let found =
-            explicit.into_iter().chain(&self.handles).chain(&self.candidates).find_map(&mut open);
+        let explicit = self.candidates.first().filter(|_| self.is_executable && self.search.executable.is_some());
+        let found = explicit.into_iter().chain(&self.handles).chain(&self.candidates).find_map(&mut open);
         let (image, warning) = match found {
             Some(mut image) => {
                 image.path = self.shown(&image.path, module).to_owned();
-                let ignored =
-                    rejection.filter(|&(_, is_explicit)| is_explicit).map(|(problem, _)| problem);
+                let ignored = rejection.filter(|&(_, is_explicit)| is_explicit).map(|(problem, _)| problem);
                 let warning = ignored.or_else(|| self.doubt(&image));
                 (Some(image), warning)
             }
@@ -169,30 +146,18 @@ impl Locator {
         Some(format!("{} is used unverified: {reason}", image.path.display()))
     }
 
-    fn without_file(
-        &self,
-        module: &Module,
-        rejection: Option<String>,
-    ) -> (Option<Image>, Option<String>) {
+    fn without_file(&self, module: &Module, rejection: Option<String>) -> (Option<Image>, Option<String>) {
         let from_memory = reconstruct::image(module, &*self.memory);
         if module.path().starts_with("[vdso]") {
             return (from_memory, None);
         }
-        let problem =
-            rejection.unwrap_or_else(|| format!("{} was not found", module.path().display()));
-        let advice = if self.is_executable {
-            "name the right file with --exe"
-        } else {
-            "supply it with --sysroot or --symbols"
-        };
+        let problem = rejection.unwrap_or_else(|| format!("{} was not found", module.path().display()));
+        let advice =
+            if self.is_executable { "name the right file with --exe" } else { "supply it with --sysroot or --symbols" };
         if from_memory.is_some() {
-            return (
-                from_memory,
-                Some(format!("{problem}; its copy in memory has no debug info, so {advice}")),
-            );
+            return (from_memory, Some(format!("{problem}; its copy in memory has no debug info, so {advice}")));
         }
-        let debug_file =
-            module.build_id().and_then(|id| self.search.debug_file_by_id(module.path(), id));
+        let debug_file = module.build_id().and_then(|id| self.search.debug_file_by_id(module.path(), id));
         (debug_file, Some(format!("{problem}; {advice}")))
     }
 }

@@ -26,24 +26,12 @@ pub struct Module {
 
 impl Module {
     /// `None` if there is nothing to load in `segments`.
-    pub(super) fn new(
-        path: PathBuf,
-        bias: u64,
-        segments: Vec<Segment>,
-        locator: Locator,
-    ) -> Option<Self> {
+    pub(super) fn new(path: PathBuf, bias: u64, segments: Vec<Segment>, locator: Locator) -> Option<Self> {
         let loads = || segments.iter().filter(|segment| segment.kind == SegmentKind::Load);
         let start = loads().map(|segment| segment.address).min()? & !(PAGE_SIZE - 1);
         let end = loads().map(|segment| segment.range().end).max()?;
         let range = start.wrapping_add(bias)..end.wrapping_add(bias);
-        (!range.is_empty()).then(|| Self {
-            path,
-            range,
-            bias,
-            segments,
-            locator,
-            located: OnceCell::new(),
-        })
+        (!range.is_empty()).then(|| Self { path, range, bias, segments, locator, located: OnceCell::new() })
     }
 
     /// The path from which it was loaded.
@@ -101,9 +89,7 @@ impl Module {
 
     pub(crate) fn is_c_library(&self) -> bool {
         let name = self.name();
-        ["libc.so", "libc-2.", "libpthread", "ld-", "libm.so"]
-            .iter()
-            .any(|prefix| name.starts_with(prefix))
+        ["libc.so", "libc-2.", "libpthread", "ld-", "libm.so"].iter().any(|prefix| name.starts_with(prefix))
     }
 
     pub(crate) fn symbol_address(&self, name: &[u8]) -> Option<u64> {
@@ -124,8 +110,7 @@ impl Module {
 
     /// Reads from the file what the process cannot have changed.
     pub(super) fn read_constant(&self, address: u64, buffer: &mut [u8]) -> Option<()> {
-        self.loaded_segments()
-            .find(|(range, segment)| range.contains(&address) && !segment.permissions.write)?;
+        self.loaded_segments().find(|(range, segment)| range.contains(&address) && !segment.permissions.write)?;
         let bytes = self.debug_info()?.binary().bytes_from(self.file_address(address).0)?;
         buffer.copy_from_slice(bytes.get(..buffer.len())?);
         Some(())

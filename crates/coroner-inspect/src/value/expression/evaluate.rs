@@ -60,15 +60,9 @@ impl<'t> StackFrame<'t> {
                 return self.evaluate(inner);
             }
             Kind::Name(name) => return self.evaluate_name(name),
-            Kind::Member { object, name, is_arrow: true } => {
-                value(object)?.decayed().dereference()?.field(name)?
-            }
-            Kind::Member { object, name, is_arrow: false } => {
-                value(object)?.through_references().field(name)?
-            }
-            Kind::Index { array, index } => {
-                self.evaluate_index(&value(array)?.through_references(), index)?
-            }
+            Kind::Member { object, name, is_arrow: true } => value(object)?.decayed().dereference()?.field(name)?,
+            Kind::Member { object, name, is_arrow: false } => value(object)?.through_references().field(name)?,
+            Kind::Index { array, index } => self.evaluate_index(&value(array)?.through_references(), index)?,
             Kind::Call { callee, arguments } => self.evaluate_accessor(callee, arguments)?,
             Kind::Unary("*", inner) => value(inner)?.decayed().dereference()?,
             Kind::Unary("&", inner) => value(inner)?.address_of(),
@@ -85,10 +79,7 @@ impl<'t> StackFrame<'t> {
             }
             Kind::Cast { pointers: 0, operand, .. } => return self.evaluate(operand),
             Kind::Cast { type_name, pointers, operand } => {
-                let ty = (0..*pointers)
-                    .fold(self.type_named(type_name).unwrap_or(Type::VOID), |ty, _| {
-                        ty.pointer_to()
-                    });
+                let ty = (0..*pointers).fold(self.type_named(type_name).unwrap_or(Type::VOID), |ty, _| ty.pointer_to());
                 Value::new(
                     &self.activation,
                     ty,
@@ -99,10 +90,7 @@ impl<'t> StackFrame<'t> {
     }
 
     fn evaluate_name(&self, name: &str) -> Option<Operand<'t>> {
-        let value = self
-            .local(name)
-            .map(|variable| self.read(&variable))
-            .or_else(|| self.member_of_this(name));
+        let value = self.local(name).map(|variable| self.read(&variable)).or_else(|| self.member_of_this(name));
         let value = value.or_else(|| self.global(name).map(|variable| self.read(&variable)));
         value.map(Operand::Value).or_else(|| self.enumerator(name).map(Operand::Number))
     }
@@ -114,24 +102,15 @@ impl<'t> StackFrame<'t> {
             .or_else(|| array.field("_M_elems"))
             .unwrap_or_else(|| array.clone());
         // Whether `i++` has taken effect yet cannot be told.
-        let has_side_effect = index
-            .descendants()
-            .iter()
-            .any(|inner| matches!(inner.kind, Kind::Unary("++" | "--", _)));
+        let has_side_effect = index.descendants().iter().any(|inner| matches!(inner.kind, Kind::Unary("++" | "--", _)));
         match self.evaluate(index).and_then(|index| index.number()).filter(|_| !has_side_effect) {
             Some(index) => array.element(index),
-            None => {
-                Some(array.derived(array.element(0)?.ty, Storage::Missing(Missing::OptimizedOut)))
-            }
+            None => Some(array.derived(array.element(0)?.ty, Storage::Missing(Missing::OptimizedOut))),
         }
     }
 
     /// The few library methods that only hand out a pointer.
-    fn evaluate_accessor(
-        &self,
-        callee: &Expression,
-        arguments: &[Expression],
-    ) -> Option<Value<'t>> {
+    fn evaluate_accessor(&self, callee: &Expression, arguments: &[Expression]) -> Option<Value<'t>> {
         let Kind::Member { object, name, is_arrow: false } = &callee.kind else { return None };
         let object = self.evaluate(object)?.value()?.through_references();
         match (name.as_str(), arguments) {
@@ -144,22 +123,13 @@ impl<'t> StackFrame<'t> {
         }
     }
 
-    fn evaluate_binary(
-        &self,
-        operator: &str,
-        left: &Expression,
-        right: &Expression,
-    ) -> Option<Operand<'t>> {
+    fn evaluate_binary(&self, operator: &str, left: &Expression, right: &Expression) -> Option<Operand<'t>> {
         let first = self.evaluate(left)?;
         if let Operand::Value(pointer) = &first
             && pointer.decayed().ty.pointee().is_some()
         {
             let step = self.evaluate(right);
-            if step
-                .clone()
-                .and_then(Operand::value)
-                .is_some_and(|other| other.decayed().ty.pointee().is_some())
-            {
+            if step.clone().and_then(Operand::value).is_some_and(|other| other.decayed().ty.pointee().is_some()) {
                 return None;
             }
             let (pointer, count) = (pointer.decayed(), step.and_then(|step| step.number()));

@@ -4,9 +4,9 @@ use std::ops::Range;
 
 /// Longer operators come before their prefixes.
 const OPERATORS: [&str; 45] = [
-    "<<=", ">>=", "->", "++", "--", "<<", ">>", "<=", ">=", "==", "!=", "&&", "||", "+=", "-=",
-    "*=", "/=", "%=", "&=", "|=", "^=", "::", "..", "+", "-", "*", "/", "%", "&", "|", "^", "~",
-    "!", "<", ">", "=", ".", ",", ";", "(", ")", "[", "]", "{", "}",
+    "<<=", ">>=", "->", "++", "--", "<<", ">>", "<=", ">=", "==", "!=", "&&", "||", "+=", "-=", "*=", "/=", "%=", "&=",
+    "|=", "^=", "::", "..", "+", "-", "*", "/", "%", "&", "|", "^", "~", "!", "<", ">", "=", ".", ",", ";", "(", ")",
+    "[", "]", "{", "}",
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,15 +32,9 @@ pub(crate) fn tokenize(text: &str) -> Vec<(Token<'_>, Range<usize>)> {
         let (token, length) = match first {
             _ if first.is_whitespace() => (None, first.len_utf8()),
             '/' if rest.starts_with("//") => (None, rest.find('\n').unwrap_or(rest.len())),
-            '/' if rest.starts_with("/*") => {
-                (None, rest[2..].find("*/").map_or(rest.len(), |end| end + 4))
-            }
+            '/' if rest.starts_with("/*") => (None, rest[2..].find("*/").map_or(rest.len(), |end| end + 4)),
             '"' | '\'' => quoted(rest),
-            '0'..='9' => number(
-                rest,
-                word,
-                tokens.last().is_some_and(|(last, _)| *last == Token::Operator(".")),
-            ),
+            '0'..='9' => number(rest, word, tokens.last().is_some_and(|(last, _)| *last == Token::Operator("."))),
             _ if !word.is_empty() => (Some(Token::Word(word)), word.len()),
             _ => match OPERATORS.iter().find(|operator| rest.starts_with(**operator)) {
                 Some(operator) => (Some(Token::Operator(operator)), operator.len()),
@@ -75,14 +69,13 @@ fn quoted(text: &str) -> (Option<Token<'_>>, usize) {
 
 fn number<'a>(text: &str, word: &str, is_tuple_field: bool) -> (Option<Token<'a>>, usize) {
     let after = &text[word.len()..];
-    if let Some(fraction) = after.strip_prefix('.').filter(|fraction| {
-        !is_tuple_field && fraction.starts_with(|next: char| next.is_ascii_digit())
-    }) {
+    if let Some(fraction) = after
+        .strip_prefix('.')
+        .filter(|fraction| !is_tuple_field && fraction.starts_with(|next: char| next.is_ascii_digit()))
+    {
         return (
             Some(Token::Literal),
-            word.len()
-                + 1
-                + fraction.find(|character| !is_word(character)).unwrap_or(fraction.len()),
+            word.len() + 1 + fraction.find(|character| !is_word(character)).unwrap_or(fraction.len()),
         );
     }
     let digits = word.replace('_', "").to_ascii_lowercase();
@@ -91,7 +84,6 @@ fn number<'a>(text: &str, word: &str, is_tuple_field: bool) -> (Option<Token<'a>
         Some(("0b", rest)) => (2, rest),
         _ => (10, &digits[..]),
     };
-    let value =
-        u64::from_str_radix(digits.split(['u', 'l', 'i']).next().unwrap_or_default(), radix);
+    let value = u64::from_str_radix(digits.split(['u', 'l', 'i']).next().unwrap_or_default(), radix);
     (Some(value.map_or(Token::Literal, Token::Number)), word.len())
 }

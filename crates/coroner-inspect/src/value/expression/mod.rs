@@ -78,9 +78,7 @@ impl Expression {
     /// What is left without parentheses, casts and increments, none of which is to blame for a value.
     pub fn bare(&self) -> &Self {
         match &self.kind {
-            Kind::Group(inner)
-            | Kind::Cast { operand: inner, .. }
-            | Kind::Unary("++" | "--", inner) => inner.bare(),
+            Kind::Group(inner) | Kind::Cast { operand: inner, .. } | Kind::Unary("++" | "--", inner) => inner.bare(),
             _ => self,
         }
     }

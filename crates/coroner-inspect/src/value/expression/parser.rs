@@ -10,7 +10,8 @@ const MAX_TOKENS: usize = 600;
 const MAX_STEPS: usize = 50_000;
 
 /// Words that are followed by an expression, but are not part of it.
-const KEYWORDS: &str = "if while for switch return else do case let mut unsafe match in throw new delete co_return break";
+const KEYWORDS: &str =
+    "if while for switch return else do case let mut unsafe match in throw new delete co_return break";
 const TYPE_WORDS: &str = "struct union enum class const volatile mut";
 
 fn is_among(word: &str, words: &str) -> bool {
@@ -35,14 +36,13 @@ fn precedence(operator: &str) -> Option<u8> {
 
 /// The outermost expressions among `tokens`.
 pub(crate) fn parse_all(tokens: &[(Token, Range<usize>)]) -> Vec<Expression> {
-    let mut parser =
-        Parser { tokens: &tokens[..tokens.len().min(MAX_TOKENS)], position: 0, depth: 0, steps: 0 };
+    let mut parser = Parser { tokens: &tokens[..tokens.len().min(MAX_TOKENS)], position: 0, depth: 0, steps: 0 };
     let mut found = Vec::new();
     while let Some(token) = parser.peek() {
         let start = parser.position;
         // In `if (a) *p = 0`, the parentheses are neither a cast nor a factor.
-        let opens_condition = matches!(token, Token::Word("if" | "while" | "for"))
-            && parser.peek_at(1) == Some(Token::Operator("("));
+        let opens_condition =
+            matches!(token, Token::Word("if" | "while" | "for")) && parser.peek_at(1) == Some(Token::Operator("("));
         match parser.binary(0) {
             Some(expression) => found.push(expression),
             None => parser.position = start + 1 + usize::from(opens_condition),
@@ -82,8 +82,7 @@ impl<'t> Parser<'_, 't> {
         let start = self.position;
         self.steps += 1;
         self.depth += 1;
-        let result =
-            (self.depth < MAX_DEPTH && self.steps < MAX_STEPS).then(|| parse(self)).flatten();
+        let result = (self.depth < MAX_DEPTH && self.steps < MAX_STEPS).then(|| parse(self)).flatten();
         self.depth -= 1;
         if result.is_none() {
             self.position = start;
@@ -123,9 +122,7 @@ impl<'t> Parser<'_, 't> {
         if let Some(kind) = self.attempt(Self::cast) {
             return Some(self.finish(start, kind));
         }
-        if let Token::Operator(operator @ ("*" | "&" | "-" | "+" | "!" | "~" | "++" | "--")) =
-            self.peek()?
-        {
+        if let Token::Operator(operator @ ("*" | "&" | "-" | "+" | "!" | "~" | "++" | "--")) = self.peek()? {
             self.position += 1 + usize::from(self.peek_at(1) == Some(Token::Word("mut")));
             let operand = self.attempt(Self::unary)?;
             return Some(self.finish(start, Kind::Unary(operator, operand.into())));
@@ -143,13 +140,11 @@ impl<'t> Parser<'_, 't> {
         self.eat("(")?;
         let (type_name, pointers) = self.type_name()?;
         self.eat(")")?;
-        let starts_operand = matches!(self.peek()?, Token::Word(_) | Token::Number(_))
-            && self.peek() != Some(Token::Word("as"));
-        let is_plainly_a_type = pointers > 0
-            || type_name.ends_with("_t")
-            || is_among(&type_name, "char short int long unsigned");
-        let operand =
-            (starts_operand || is_plainly_a_type).then(|| self.attempt(Self::unary))??;
+        let starts_operand =
+            matches!(self.peek()?, Token::Word(_) | Token::Number(_)) && self.peek() != Some(Token::Word("as"));
+        let is_plainly_a_type =
+            pointers > 0 || type_name.ends_with("_t") || is_among(&type_name, "char short int long unsigned");
+        let operand = (starts_operand || is_plainly_a_type).then(|| self.attempt(Self::unary))??;
         Some(Kind::Cast { type_name, pointers, operand: operand.into() })
     }
 
@@ -161,12 +156,8 @@ impl<'t> Parser<'_, 't> {
             match self.peek() {
                 Some(Token::Word(word)) if is_among(word, TYPE_WORDS) => {}
                 Some(Token::Operator("::")) => name = None,
-                Some(Token::Word(word)) if if is_rust { name.is_none() } else { pointers == 0 } => {
-                    name = Some(word)
-                }
-                Some(Token::Operator("*")) if name.is_some() != is_rust => {
-                    pointers = pointers.saturating_add(1)
-                }
+                Some(Token::Word(word)) if if is_rust { name.is_none() } else { pointers == 0 } => name = Some(word),
+                Some(Token::Operator("*")) if name.is_some() != is_rust => pointers = pointers.saturating_add(1),
                 _ => return Some((name?.to_owned(), pointers)),
             }
             self.position += 1;
@@ -178,11 +169,8 @@ impl<'t> Parser<'_, 't> {
             Token::Number(value) => Kind::Number(value),
             Token::Literal => Kind::Opaque,
             Token::Word("NULL" | "nullptr") => Kind::Number(0),
-            Token::Word(
-                "sizeof" | "decltype" | "__typeof__" | "typeof" | "offsetof" | "alignof",
-            ) => {
-                self.attempt(|parser| parser.skip_brackets())
-                    .or_else(|| self.attempt(Self::unary).map(drop))?;
+            Token::Word("sizeof" | "decltype" | "__typeof__" | "typeof" | "offsetof" | "alignof") => {
+                self.attempt(|parser| parser.skip_brackets()).or_else(|| self.attempt(Self::unary).map(drop))?;
                 Kind::Opaque
             }
             Token::Word(word) if word.ends_with("_cast") && self.eat("<").is_some() => {
@@ -195,9 +183,7 @@ impl<'t> Parser<'_, 't> {
             }
             Token::Word(word) if !is_among(word, KEYWORDS) && !is_among(word, TYPE_WORDS) => {
                 let mut name = word.to_owned();
-                while let (Some(Token::Operator("::")), Some(Token::Word(next))) =
-                    (self.peek(), self.peek_at(1))
-                {
+                while let (Some(Token::Operator("::")), Some(Token::Word(next))) = (self.peek(), self.peek_at(1)) {
                     name = format!("{name}::{next}");
                     self.position += 2;
                 }
@@ -267,10 +253,7 @@ mod tests {
     fn statements_yield_their_expressions() {
         assert_eq!(outermost("if (a->b) *p = 1; // *q"), ["a->b", "*p = 1"]);
         assert_eq!(outermost("return *p + f(x, \"a;b\")[i].y;"), ["*p + f(x, \"a;b\")[i].y"]);
-        assert_eq!(
-            outermost("unsafe { (*(p as *const Node)).next }"),
-            ["(*(p as *const Node)).next"]
-        );
+        assert_eq!(outermost("unsafe { (*(p as *const Node)).next }"), ["(*(p as *const Node)).next"]);
     }
 
     #[test]
