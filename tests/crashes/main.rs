@@ -60,14 +60,21 @@ fn aarch64(flags: &'static str) -> impl Fn(&Case) -> Option<String> + Sync {
 fn riscv64(flags: &'static str) -> impl Fn(&Case) -> Option<String> + Sync {
     // The core writer is a signal handler, with a spare stack for the main thread alone.
     let can_write_core = |case: &Case| {
-        !case.mentions("SIG_DFL")
-            && !case.name().starts_with("overflow_thread")
-            && !case.name().contains("handler_aborts")
+        !case.mentions("SIG_DFL") && !case.name().contains("thread_stack") && !case.name().contains("handler_aborts")
     };
     move |case| {
         case.compiler("gcc").filter(|compiler| compiler == "gcc" && case.is_portable() && can_write_core(case))?;
         Some(format!("riscv64-linux-gnu-gcc {flags} {RISCV_CORE_WRITER}"))
     }
+}
+
+/// Any other build, for exploring: `CRASH_BUILD='gcc -O3 -flto' cargo test --test crashes -- --ignored`.
+#[test]
+#[ignore = "takes its compiler and flags from CRASH_BUILD"]
+fn custom_build() {
+    let build = std::env::var("CRASH_BUILD").unwrap().leak();
+    let (family, flags) = build.split_once(' ').unwrap();
+    check(Source::Run, 90, native(family, flags));
 }
 
 macro_rules! builds {
@@ -76,6 +83,7 @@ macro_rules! builds {
     };
 }
 
+// Debian's C library for RISC-V has no unwind tables, so stacks through it are partly guessed.
 builds! {
     gcc_unoptimised: Source::Run, 100, native("gcc", "-O0");
     gcc_optimised: Source::Run, 100, native("gcc", "-O2");
@@ -88,5 +96,6 @@ builds! {
     kernel_cores_of_rustc: Source::KernelCore, 100, native("rustc", "-Copt-level=1");
     aarch64_unoptimised: Source::Qemu("aarch64"), 100, aarch64("-O0");
     aarch64_optimised: Source::Qemu("aarch64"), 100, aarch64("-O2 -mbranch-protection=standard");
-    riscv64_optimised: Source::Qemu("riscv64"), 100, riscv64("-O2");
+    riscv64_unoptimised: Source::Qemu("riscv64"), 90, riscv64("-O0");
+    riscv64_optimised: Source::Qemu("riscv64"), 90, riscv64("-O2");
 }

@@ -27,6 +27,10 @@
 //! # Ok::<(), coroner_inspect::Error>(())
 //! ```
 
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/library.md")]
+struct LibraryGuide;
+
 mod bytes;
 mod code;
 mod debuginfo;

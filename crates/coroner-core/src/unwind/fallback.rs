@@ -8,6 +8,7 @@ use crate::arch::Call;
 /// How far a frame pointer may lie above the stack pointer.
 const MAX_FRAME_SIZE: u64 = 16 << 20;
 const MAX_SCANNED_WORDS: u64 = 2048;
+const MAX_WORDS_ABOVE_LINK: u64 = 64;
 /// How far past its entry a function without unwind rules is still believed to have no frame.
 const MAX_LEAF_SIZE: u64 = 4096;
 
@@ -52,16 +53,16 @@ pub(super) fn by_link_register(frame: &Frame, space: &impl AddressSpace, end: En
             return None;
         }
         registers.retain(arch.layout().callee_saved);
-        match call_before(address, space)? {
-            Call::Direct(distance) => {
-                let entry = address.wrapping_add_signed(distance);
-                // A return address inside the function itself is left over from a call it made.
-                if pc.checked_sub(entry)? > MAX_LEAF_SIZE || (entry..=pc).contains(&address) {
-                    return None;
-                }
-            }
-            Call::Indirect if address.abs_diff(pc) < MAX_LEAF_SIZE => return None,
-            Call::Indirect => found_by = FoundBy::Scan,
+        let called = match call_before(address, space)? {
+            Call::Direct(distance) => Some(address.wrapping_add_signed(distance)),
+            Call::Indirect => None,
+        };
+        // A return address inside the function itself is left over from a call that it made.
+        match called.filter(|&entry| pc.wrapping_sub(entry) <= MAX_LEAF_SIZE) {
+            Some(entry) if (entry..=pc).contains(&address) => return None,
+            Some(_) => {}
+            None if address.abs_diff(pc) < MAX_LEAF_SIZE => return None,
+            None => found_by = FoundBy::Scan,
         }
     }
     Some(Frame { pc: ProgramCounter::Return(address), registers, found_by })
@@ -94,14 +95,35 @@ pub(super) fn by_scan(frame: &Frame, space: &impl AddressSpace) -> Option<Frame>
     let top = frame.stack_pointer(arch)?.checked_next_multiple_of(8)?;
     for index in 0..MAX_SCANNED_WORDS {
         let slot = top.checked_add(index * 8)?;
-        if let Some(address) = as_return_address(space.read_u64(slot)?, space) {
-            let mut registers = Registers::default();
-            registers.set(arch.stack_pointer(), Some(slot.checked_add(8)?));
-            // The skipped function may never have touched the frame pointer.
-            let pointer = frame.registers.get(arch.frame_pointer());
-            registers.set(arch.frame_pointer(), pointer.filter(|&pointer| pointer > slot));
-            return Some(Frame { pc: ProgramCounter::Return(address), registers, found_by: FoundBy::Scan });
+        let Some(address) = as_return_address(space.read_u64(slot)?, space) else { continue };
+        let mut caller =
+            Frame { pc: ProgramCounter::Return(address), registers: Registers::default(), found_by: FoundBy::Scan };
+        // The skipped function may never have touched the frame pointer.
+        caller
+            .registers
+            .set(arch.frame_pointer(), frame.registers.get(arch.frame_pointer()).filter(|&pointer| pointer > slot));
+        // Where the callee saves the return address itself, more of its frame may lie above that.
+        let gaps = if arch.link_register().is_some() { MAX_WORDS_ABOVE_LINK } else { 1 };
+        let with_gap = |gap| {
+            caller.registers.set(arch.stack_pointer(), slot.checked_add(8 + 8 * gap));
+            caller
+        };
+        if let Some(caller) = (0..gaps).map(with_gap).find(|caller| leads_on(caller, space)) {
+            return Some(caller);
         }
     }
     None
+}
+
+/// Whether a guessed frame survives the test of unwinding it, where its rules allow that test.
+fn leads_on(guess: &Frame, space: &impl AddressSpace) -> bool {
+    let rule = space.rule(guess.pc.lookup_address()).and_then(|rule| rule.cfa_offset());
+    if rule.is_none_or(|(base, _)| base != space.arch().stack_pointer()) {
+        return true;
+    }
+    match guess.certain_caller(space) {
+        Ok(Frame { pc: ProgramCounter::Return(address), .. }) => as_return_address(address, space).is_some(),
+        Ok(_) | Err(End::Outermost) => true,
+        Err(_) => false,
+    }
 }

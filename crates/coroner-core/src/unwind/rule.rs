@@ -120,7 +120,8 @@ impl Rule<'_> {
 
         let address = saved & arch.layout().code_address_mask;
         if address == 0 {
-            return Err(End::Outermost);
+            // After a guess, a zero is more likely a misread than the end.
+            return Err(if frame.found_by == FoundBy::Scan { End::Lost } else { End::Outermost });
         }
         if !space.is_code(address - 1) && !space.is_code(address) {
             return Err(End::BadReturnAddress(saved));

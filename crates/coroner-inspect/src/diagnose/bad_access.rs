@@ -16,7 +16,8 @@ const ALLOCATOR: [&str; 8] =
 pub(super) fn diagnose(crash: &Crash) -> Cause {
     let instruction = decode_at(crash.target(), crash.top().frame.pc.address());
     let attempt = instruction.as_ref().and_then(|instruction| faulting_attempt(crash, instruction));
-    let Some(address) = crash.signal.address.or(attempt.map(|attempt| attempt.address)) else {
+    let reported = crash.signal.address.filter(|&address| attempt.is_none_or(|attempt| attempt.covers(address)));
+    let Some(address) = reported.or(attempt.map(|attempt| attempt.address)) else {
         return without_address(crash, instruction);
     };
     let mut cause = overflow::diagnose(crash, address, attempt.as_ref()).unwrap_or_else(|| {
@@ -34,17 +35,19 @@ pub(super) fn diagnose(crash: &Crash) -> Cause {
 }
 
 fn faulting_attempt(crash: &Crash, instruction: &Instruction) -> Option<Attempt> {
-    let mut attempts = Attempt::all(crash.top(), instruction).into_iter();
+    let attempts = Attempt::all(crash.top(), instruction);
+    let find = |is_it: &dyn Fn(&Attempt) -> bool| attempts.iter().copied().find(is_it);
+    let forbidden = || find(&|attempt| attempt.is_forbidden(crash.top()));
     match crash.signal.address {
-        Some(address) => attempts.find(|attempt| attempt.covers(address)),
+        // An emulator reports 0 for an address that its host cannot have.
+        Some(address) => find(&|attempt| attempt.covers(address)).or_else(|| forbidden().filter(|_| address == 0)),
         // x86-64 reports no address for a non-canonical or misaligned one, nor does an emulator's core.
-        None => {
-            let forbidden = attempts.clone().find(|attempt| attempt.is_forbidden(crash.top()));
-            let is_bus = crash.signal.signal == Signal::BUS;
-            forbidden.or_else(|| {
-                attempts.find(|attempt| is_bus || (attempt.access.size >= 16 && attempt.lacking_alignment().is_some()))
+        None => forbidden().or_else(|| {
+            find(&|attempt| {
+                crash.signal.signal == Signal::BUS
+                    || (attempt.access.size >= 16 && attempt.lacking_alignment().is_some())
             })
-        }
+        }),
     }
 }
 

@@ -31,13 +31,16 @@ pub(super) fn diagnose(crash: &Crash) -> Option<Cause> {
         }
     } else {
         let call = crash.frames().get(1).and_then(|caller| Some((caller, call_to(caller, pc)?)));
+        // A jump leaves a good return address in place, which a bad return would have used up.
+        let has_caller =
+            crash.frames().iter().take(3).any(|frame| frame.machine_frame().found_by == FoundBy::LinkRegister);
         let last_return = match target.arch().link_register() {
             Some(link) => top.register(link),
             None => target.read_u64(top.stack_pointer()?.wrapping_sub(8)),
         };
         (
             pc,
-            if call.is_none() && last_return == Some(pc) {
+            if !has_caller && last_return == Some(pc) {
                 bad_return(crash, pc, None)
             } else {
                 bad_call(crash, pc, call)

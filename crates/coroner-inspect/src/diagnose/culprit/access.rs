@@ -144,7 +144,10 @@ impl Fault<'_, '_> {
     fn arguments_behind(&self) -> Vec<Traced> {
         let (crash, frames) = (self.crash, self.crash.frames());
         let Some(tracer) = pending_call(crash) else { return Vec::new() };
-        let is_called_directly = Rc::ptr_eq(&frames[0].activation, &frames[crash.blamed() - 1].activation);
+        let runs_in =
+            |frame: &StackFrame, index: usize| std::ptr::addr_eq(&*frame.activation, &*frames[index].activation);
+        let is_called_directly =
+            frames[..crash.blamed()].iter().all(|frame| runs_in(frame, 0) || runs_in(frame, crash.blamed()));
         let received_in = self.base.as_ref().filter(|_| is_called_directly).and_then(|base| base.entry_register());
         let registers = crash
             .target()
@@ -155,6 +158,7 @@ impl Fault<'_, '_> {
         let arguments = registers.map(|&register| tracer.before(Linear::register(register)));
         let suspects =
             arguments.filter(|node| node.value.map_or(received_in.is_some(), |value| self.is_suspect(value, false)));
-        suspects.flat_map(|node| Namer::new(&tracer).values(&node, true)).collect()
+        // An argument may also be the address of a member, as in `lock(&queue->mutex)`.
+        suspects.flat_map(|node| Namer::new(&tracer).pointers(&node, 1)).map(Traced::without_first_member).collect()
     }
 }

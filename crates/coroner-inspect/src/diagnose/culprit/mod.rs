@@ -83,8 +83,7 @@ fn of_operand<'a, 't>(
     is_it: impl Fn(u64) -> bool,
 ) -> Culprit {
     let tracer = Tracer::new(frame, instruction);
-    let named =
-        register.map(|register| Namer::new(&tracer).values(&tracer.operand(register), false)).unwrap_or_default();
+    let named = register.map(|register| Namer::new(&tracer).values(&tracer.operand(register))).unwrap_or_default();
     let statement = Statement::of(frame);
     let fit =
         |site: &Site| site.value.map_or(Fit::Possible, |value| if is_it(value) { Fit::Exact } else { Fit::Refuted });

@@ -25,6 +25,14 @@ pub(super) struct Traced {
     pub loaded_from: Option<u64>,
     pub member: Option<String>,
     pub member_place: Option<String>,
+    has_offset: bool,
+}
+
+impl Traced {
+    /// A pointer that is passed on as it is points to its first member too, but does not reach it.
+    pub fn without_first_member(self) -> Self {
+        if self.has_offset { self } else { Self { member: None, member_place: None, ..self } }
+    }
 }
 
 #[derive(Clone)]
@@ -85,12 +93,8 @@ impl<'a, 't> Namer<'a, 't> {
     }
 
     /// The names of a value itself.
-    pub fn values(&self, node: &Rc<Node<'t>>, pointers_only: bool) -> Vec<Traced> {
-        let names = self
-            .names(node)
-            .into_iter()
-            .filter(|named| !pointers_only || named.ty.is_none_or(|ty| ty.pointee().is_some()));
-        names.map(|named| traced(named, node)).collect()
+    pub fn values(&self, node: &Rc<Node<'t>>) -> Vec<Traced> {
+        self.names(node).into_iter().map(|named| traced(named, node)).collect()
     }
 
     /// The names of the pointer through which `size` bytes at `address` are reached.
@@ -108,6 +112,7 @@ impl<'a, 't> Namer<'a, 't> {
             });
             found.push(Traced {
                 member,
+                has_offset: rest.offset != 0,
                 member_place: container.map(|container| {
                     format!("at offset {} of `{}`", offset(container), container.name().trim_start_matches("const "))
                 }),
@@ -324,5 +329,6 @@ fn traced(named: Named, node: &Node) -> Traced {
         loaded_from: node.loaded_from(),
         member: None,
         member_place: None,
+        has_offset: false,
     }
 }
