@@ -1,4 +1,4 @@
-//! The command line.
+//! The commands, and the options that several share.
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
@@ -7,6 +7,12 @@ use std::path::PathBuf;
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
 use coroner_inspect::{Error, Result, SearchPaths};
+
+use crate::commands::addr2line::Addr2LineArguments;
+use crate::commands::index::IndexArguments;
+use crate::commands::report::ReportArguments;
+use crate::commands::run::RunArguments;
+use crate::commands::symbolize::SymbolizeArguments;
 
 /// Tells you why a native program died.
 #[derive(Parser)]
@@ -20,7 +26,8 @@ const EXAMPLES: &str = "Examples:
   coroner run -- ./program arguments
   coroner run -- make test
   coroner report core
-  coroner report --pid 4711";
+  coroner report --pid 4711
+  dmesg | coroner symbolize";
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -34,6 +41,19 @@ pub enum Command {
     ///
     /// Reads ELF cores of x86-64, AArch64 and RISC-V 64 programs, plain or compressed with zstd.
     Report(ReportArguments),
+    /// Pass text through, and add the function and line of each address in it
+    ///
+    /// Knows the frames of coroner, glibc's backtrace_symbols and the sanitizers, and the kernel's
+    /// "segfault at" lines. With --exe, it looks up bare addresses too.
+    Symbolize(SymbolizeArguments),
+    /// Translate addresses into file names and lines, as GNU addr2line does
+    ///
+    /// This is also what coroner does when it is started through a link named addr2line.
+    Addr2line(Addr2LineArguments),
+    /// Build the symbol index of each file, and print where it is
+    ///
+    /// The index makes later lookups faster, and gives functions and lines where the debug info is gone.
+    Index(IndexArguments),
     /// Print a completion script for a shell
     Completions {
         /// The shell
@@ -45,34 +65,6 @@ pub enum Command {
         #[arg(value_hint = ValueHint::DirPath)]
         directory: Option<PathBuf>,
     },
-}
-
-#[derive(Args)]
-pub struct RunArguments {
-    #[command(flatten)]
-    pub output: OutputArguments,
-    #[command(flatten)]
-    pub find: FindArguments,
-    /// The program and its arguments
-    #[arg(required = true, trailing_var_arg = true, value_name = "PROGRAM", value_hint = ValueHint::CommandWithArguments)]
-    pub command: Vec<OsString>,
-}
-
-#[derive(Args)]
-pub struct ReportArguments {
-    #[command(flatten)]
-    pub output: OutputArguments,
-    /// The program's executable, if it has moved or the core does not name it
-    #[arg(long, visible_alias = "elf", value_name = "FILE", help_heading = FINDING)]
-    pub exe: Option<PathBuf>,
-    #[command(flatten)]
-    pub find: FindArguments,
-    /// The core file, or - for standard input
-    #[arg(required_unless_present = "pid")]
-    pub file: Option<PathBuf>,
-    /// Stop this process for a moment, report on it, and let it carry on
-    #[arg(long, conflicts_with = "file")]
-    pub pid: Option<u32>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -91,12 +83,12 @@ pub struct OutputArguments {
     pub output: Option<PathBuf>,
 }
 
-const FINDING: &str = "Finding files";
+pub const FINDING: &str = "Finding files";
 
 #[derive(Args)]
 #[command(next_help_heading = FINDING)]
 pub struct FindArguments {
-    /// A directory of binaries or debug files, by name or under .build-id/ (repeatable)
+    /// A directory of binaries, debug files or indexes, by name or by build id (repeatable)
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     symbols: Vec<PathBuf>,
     /// A directory that stands for / of the machine where the program ran
@@ -119,7 +111,7 @@ impl FindArguments {
         for path in self.symbols.iter().chain(&self.sysroot).chain(&executable) {
             path.metadata().map_err(|error| Error::io(path, &error))?;
         }
-        let mut search = SearchPaths::default();
+        let mut search = SearchPaths::from_environment();
         (search.executable, search.symbol_directories) = (executable, self.symbols);
         (search.sysroot, search.source_map) = (self.sysroot, self.source_map);
         Ok(search)

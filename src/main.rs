@@ -8,7 +8,7 @@ mod arguments;
 mod commands;
 mod output;
 
-use std::ffi::{c_char, c_int};
+use std::ffi::{OsString, c_char, c_int};
 use std::io::Write;
 
 use arguments::{Arguments, Command};
@@ -16,9 +16,12 @@ use clap::Parser;
 
 #[unsafe(no_mangle)]
 extern "C" fn main(_count: c_int, _arguments: *const *const c_char) -> c_int {
-    let result = match Arguments::parse().command {
+    let result = match Arguments::parse_from(command_line()).command {
         Command::Run(arguments) => commands::run::execute(arguments),
         Command::Report(arguments) => commands::report::execute(arguments),
+        Command::Symbolize(arguments) => commands::symbolize::execute(arguments),
+        Command::Addr2line(arguments) => commands::addr2line::execute(arguments),
+        Command::Index(arguments) => commands::index::execute(arguments),
         Command::Completions { shell } => commands::manual::completions(shell),
         Command::Man { directory } => commands::manual::man(directory.as_deref()),
     };
@@ -29,5 +32,18 @@ extern "C" fn main(_count: c_int, _arguments: *const *const c_char) -> c_int {
             output::complain(error);
             1
         }
+    }
+}
+
+/// The arguments, as `coroner addr2line …` if the program was started as `addr2line` or `TRIPLE-addr2line`.
+fn command_line() -> Vec<OsString> {
+    let mut words: Vec<_> = std::env::args_os().collect();
+    if words.first().is_some_and(|program| program.as_encoded_bytes().ends_with(b"addr2line")) {
+        words.splice(..1, ["coroner".into(), "addr2line".into()]);
+    }
+    if words.get(1).is_some_and(|command| command == "addr2line") {
+        commands::addr2line::expand_option_files(words)
+    } else {
+        words
     }
 }

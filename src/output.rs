@@ -2,7 +2,8 @@
 
 use std::fmt::Display;
 use std::io::{self, Write};
-use std::path::Path;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
 
 use anstream::stream::RawStream;
 use anstream::{AutoStream, ColorChoice};
@@ -10,8 +11,20 @@ use coroner_inspect::{Error, Report, Result};
 
 use crate::arguments::Format;
 
+const MAX_WARNINGS: usize = 10;
+
 pub fn complain(message: impl Display) {
     _ = writeln!(io::stderr(), "coroner: {message}");
+}
+
+pub fn warn(warnings: Vec<String>) {
+    for warning in warnings.iter().take(MAX_WARNINGS) {
+        // A warning may quote a path from a file.
+        complain(format_args!("warning: {}", warning.replace(char::is_control, "?")));
+    }
+    if warnings.len() > MAX_WARNINGS {
+        complain(format_args!("warning: and {} more", warnings.len() - MAX_WARNINGS));
+    }
 }
 
 pub fn stdout_error(error: io::Error) -> Error {
@@ -38,4 +51,15 @@ pub fn to_file(report: &Report, format: Format, path: &Path, append: bool) -> Re
         write(report, format, file, false)
     };
     write_all().map_err(|error| Error::io(path, &error))
+}
+
+pub fn refuse_to_overwrite<'a>(destination: &Path, inputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<()> {
+    let identity =
+        |path: &Path| path.metadata().ok().filter(|found| found.is_file()).map(|found| (found.dev(), found.ino()));
+    match identity(destination) {
+        Some(own) if inputs.into_iter().any(|input| identity(input) == Some(own)) => {
+            Err(Error::io(destination, &io::Error::other("is an input, and would be overwritten")))
+        }
+        _ => Ok(()),
+    }
 }

@@ -1,3 +1,6 @@
+pub mod addr2line;
+pub mod index;
 pub mod manual;
 pub mod report;
 pub mod run;
+pub mod symbolize;

@@ -1,12 +1,25 @@
 //! `coroner run`
 
+use std::ffi::OsString;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use clap::{Args, ValueHint};
 use coroner_inspect::{Ending, Error, Event, Report, Result};
 
-use crate::arguments::{Format, OutputArguments, RunArguments};
+use crate::arguments::{FindArguments, Format, OutputArguments};
 use crate::output;
+
+#[derive(Args)]
+pub struct RunArguments {
+    #[command(flatten)]
+    output: OutputArguments,
+    #[command(flatten)]
+    find: FindArguments,
+    /// The program and its arguments
+    #[arg(required = true, trailing_var_arg = true, value_name = "PROGRAM", value_hint = ValueHint::CommandWithArguments)]
+    command: Vec<OsString>,
+}
 
 pub fn execute(arguments: RunArguments) -> Result<()> {
     let search = arguments.find.into_search_paths(None)?;
@@ -49,7 +62,7 @@ fn deliver(report: &Report, arguments: &OutputArguments, number: usize) {
 
 /// `crash.json` becomes `crash.2.json`.
 fn numbered(path: &Path, number: usize) -> PathBuf {
-    let mut extension = std::ffi::OsString::from(number.to_string());
+    let mut extension = OsString::from(number.to_string());
     if let Some(old) = path.extension() {
         extension.push(".");
         extension.push(old);

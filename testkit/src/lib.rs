@@ -1,11 +1,13 @@
 //! Builds and crashes real programs for the tests and benchmarks. Anything that goes wrong, a missing
 //! tool included, is a panic.
 
+mod addresses;
 mod cores;
 mod process;
 mod report;
 mod sandbox;
 
+pub use addresses::random_addresses;
 pub use cores::RISCV_CORE_WRITER;
 pub use process::{Finished, Run, Running, wait_until};
 pub use report::Report;

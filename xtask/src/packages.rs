@@ -9,11 +9,18 @@ pub const FOR_TESTS: &[&str] = &[
     "build-essential",
     "clang-19",
     "lld-19",
+    "libclang-rt-19-dev",
+    "golang-go",
+    "gcc-arm-none-eabi",
+    "dwz",
+    "xz-utils",
     "musl-tools",
     "g++-aarch64-linux-gnu",
     "gcc-riscv64-linux-gnu",
     "libc6-dev-riscv64-cross",
     // Judges and sources of cores
+    "llvm-19",
+    "debuginfod",
     "gdb",
     "gdb-multiarch",
     "qemu-user",
@@ -23,6 +30,7 @@ pub const FOR_TESTS: &[&str] = &[
     "nodejs",
     "python3.11-dbg",
     "libc6-dbg",
+    "libstdc++6-12-dbg",
 ];
 
 /// Installs those of `packages` that are missing. Where there is no dpkg, it only lists them.

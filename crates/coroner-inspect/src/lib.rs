@@ -36,8 +36,10 @@ mod code;
 mod debuginfo;
 mod diagnose;
 mod error;
+mod parallel;
 mod report;
 mod stack;
+mod symbolize;
 mod target;
 mod text;
 mod value;
@@ -52,6 +54,7 @@ pub use diagnose::{Cause, CauseKind, Confidence};
 pub use error::{Error, Result};
 pub use report::Report;
 pub use stack::{Stack, StackFrame};
+pub use symbolize::{Addr2Line, annotate};
 #[cfg(target_os = "linux")]
 pub use target::{Ending, Event, watch};
 pub use target::{Module, Target, Thread};

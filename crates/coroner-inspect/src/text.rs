@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt::Write;
+use std::io::{self, BufRead};
 use std::path::PathBuf;
 
 /// Control characters can drive a terminal, and directional overrides can disguise text.
@@ -60,6 +61,25 @@ pub(crate) fn until_nul(bytes: &[u8]) -> &[u8] {
 
 pub(crate) fn lossy(bytes: &[u8]) -> String {
     String::from_utf8_lossy(bytes).into_owned()
+}
+
+/// A hexadecimal number, with or without `0x`.
+pub(crate) fn parse_hex(text: &[u8]) -> Option<u64> {
+    let digits = text.strip_prefix(b"0x").or_else(|| text.strip_prefix(b"0X")).unwrap_or(text);
+    let value = digits
+        .iter()
+        .try_fold(0u64, |value, &digit| Some(value.checked_mul(16)? | u64::from(char::from(digit).to_digit(16)?)));
+    value.filter(|_| !digits.is_empty())
+}
+
+/// Text as people save it: a byte-order mark is dropped, and UTF-16 becomes UTF-8.
+pub(crate) fn decoded<'a>(mut input: impl BufRead + Send + 'a) -> io::Result<Box<dyn BufRead + Send + 'a>> {
+    // The decoder waits for three bytes, which a short question on a pipe may not have.
+    if !matches!(input.fill_buf()?.first(), Some(0xef | 0xfe | 0xff)) {
+        return Ok(Box::new(input));
+    }
+    let decoder = encoding_rs_io::DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(input);
+    Ok(Box::new(io::BufReader::new(decoder)))
 }
 
 pub(crate) fn hex(bytes: &[u8]) -> String {

@@ -2,6 +2,7 @@
 
 mod measure;
 mod report;
+mod symbolize;
 
 use std::path::Path;
 
@@ -9,7 +10,7 @@ use crate::{Outcome, cargo, execute, packages, target_directory};
 
 type Group = fn(&Path, &mut Scorecard) -> Outcome;
 
-const GROUPS: [(&str, Group); 1] = [("report", report::run)];
+const GROUPS: [(&str, Group); 2] = [("report", report::run), ("symbolize", symbolize::run)];
 
 pub fn run(wanted: &[String]) -> Outcome {
     let names = GROUPS.map(|(name, _)| name);

@@ -1,11 +1,16 @@
 //! Turns C++ and Rust linkage names into source names.
 
+use std::ffi::{CStr, CString, c_char, c_int};
 use std::fmt::{self, Write};
+use std::ptr::{NonNull, null_mut};
+use std::sync::OnceLock;
 
 use cpp_demangle::{DemangleOptions, Symbol};
 
 /// Substitutions let a short mangled name expand exponentially.
-const MAX_LENGTH: usize = 64 << 10;
+const MAX_LENGTH: usize = 1 << 20;
+/// Three references back into a name can triple it, so with this many it grows 100,000-fold at most.
+const SAFE_SUBSTITUTIONS: usize = 30;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Detail {
@@ -36,10 +41,49 @@ pub(crate) fn demangle(name: &[u8], detail: Detail) -> Option<String> {
         return None;
     }
     let (name, options) = match detail {
-        Detail::Name => (without_clone_suffix(name), DemangleOptions::new().no_params().no_return_type()),
+        Detail::Name => (
+            without_clone_suffix(name),
+            DemangleOptions::new().no_params().no_return_type().hide_expression_literal_types(),
+        ),
         Detail::Signature => (name, DemangleOptions::new()),
     };
-    Symbol::new(name).ok()?.structured_demangle(&mut out, &options).ok().map(|()| out.0)
+    let own = || Symbol::new(name).ok()?.structured_demangle(&mut out, &options).ok().map(|()| out.0);
+    let Some(system) = (detail == Detail::Signature).then(SystemDemangler::load).flatten() else { return own() };
+    // The system's demangler has no limit on its output, so a name that could explode is tried first.
+    let is_reference = |pair: &&[u8]| matches!(pair, [b'S' | b'T', b'_' | b'0'..=b'9' | b'A'..=b'Z']);
+    if name.windows(2).filter(is_reference).count() > SAFE_SUBSTITUTIONS {
+        own()?;
+    }
+    system.demangle(name)
+}
+
+/// The C++ runtime's demangler. Its text is that of GNU's tools, whereas `cpp_demangle` loses the
+/// parameters of some templates.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+struct SystemDemangler(unsafe extern "C" fn(*const c_char, *mut c_char, *mut usize, *mut c_int) -> *mut c_char);
+
+impl SystemDemangler {
+    fn load() -> Option<Self> {
+        static LOADED: OnceLock<Option<SystemDemangler>> = OnceLock::new();
+        // SAFETY: the library is never closed, and the Itanium ABI fixes the function's signature.
+        *LOADED.get_or_init(|| unsafe {
+            let library = NonNull::new(libc::dlopen(c"libstdc++.so.6".as_ptr(), libc::RTLD_LAZY))?;
+            let function = NonNull::new(libc::dlsym(library.as_ptr(), c"__cxa_demangle".as_ptr()))?;
+            Some(std::mem::transmute::<NonNull<libc::c_void>, Self>(function))
+        })
+    }
+
+    fn demangle(self, name: &[u8]) -> Option<String> {
+        let name = CString::new(name).ok()?;
+        // SAFETY: given no buffer, it returns null or a string from `malloc`, which is freed after the copy.
+        unsafe {
+            let result = NonNull::new(self.0(name.as_ptr(), null_mut(), null_mut(), null_mut()))?.as_ptr();
+            let text = CStr::from_ptr(result).to_string_lossy().into_owned();
+            libc::free(result.cast());
+            Some(text)
+        }
+    }
 }
 
 /// `name` without the `.cold` or `.isra.0` that marks a part or copy made by the optimiser.

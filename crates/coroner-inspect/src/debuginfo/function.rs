@@ -6,7 +6,7 @@ use gimli::constants as dw;
 
 use super::demangle::{Detail, demangle};
 use super::dwarf::{Die, qualified_name};
-use super::{FileAddress, SourceLocation, Type, Variable};
+use super::{FileAddress, Type, Variable};
 use crate::text::lossy;
 
 /// Deeper nesting of blocks than this only occurs in damaged files.
@@ -16,16 +16,6 @@ pub(super) const MAX_BLOCK_DEPTH: usize = 128;
 #[derive(Clone, Copy)]
 pub struct Function<'a> {
     pub(crate) die: Die<'a>,
-}
-
-/// One level of the calls that are active at an address.
-#[derive(Clone, Copy)]
-#[non_exhaustive]
-pub struct SourceFrame<'a> {
-    /// The function, unless the debug info has lines only.
-    pub function: Option<Function<'a>>,
-    /// The place that it is executing.
-    pub location: Option<SourceLocation<'a>>,
 }
 
 impl<'a> Function<'a> {

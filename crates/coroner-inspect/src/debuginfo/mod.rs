@@ -4,12 +4,15 @@ mod address;
 mod call_site;
 pub(crate) mod demangle;
 pub(crate) mod dwarf;
+pub(crate) mod find;
 mod function;
 pub(crate) mod image;
+mod index;
 mod member;
 pub(crate) mod range_map;
-pub(crate) mod search;
+mod source_frame;
 mod source_location;
+mod symbol_lookup;
 mod type_name;
 pub(crate) mod types;
 mod unwind_tables;
@@ -22,17 +25,21 @@ use std::sync::{Arc, OnceLock};
 pub use address::FileAddress;
 pub(crate) use call_site::CallSite;
 use coroner_core::unwind::Rule;
-use dwarf::{DwarfFile, NameKind};
-pub use function::{Function, SourceFrame};
-use image::{Image, Symbol};
+use dwarf::{Dwarf, NameKind};
+pub use find::SearchPaths;
+pub use function::Function;
+use image::Image;
+use index::Index;
 pub use member::Member;
-pub use search::SearchPaths;
+pub use source_frame::SourceFrame;
 pub use source_location::{SourceFile, SourceLocation};
+pub(crate) use symbol_lookup::NamedSymbol;
 pub use types::{Type, TypeKind};
 use unwind_tables::{Format, UnwindTable};
 pub use variable::Variable;
 
 use crate::Result;
+use crate::bytes::Bytes;
 
 /// The debug info of one executable or library.
 ///
@@ -41,34 +48,45 @@ use crate::Result;
 pub struct DebugInfo {
     binary: Arc<Image>,
     search: Arc<SearchPaths>,
-    separate: OnceLock<Option<Arc<Image>>>,
-    dwarf: OnceLock<Option<DwarfFile>>,
+    local_debug_file: OnceLock<Option<Arc<Image>>>,
+    downloaded_debug_file: OnceLock<Option<Arc<Image>>>,
+    spare_symbols: OnceLock<Option<Image>>,
+    dwarf: OnceLock<Option<Dwarf>>,
+    index: OnceLock<Option<Index>>,
     eh_frame: UnwindTable,
     debug_frame: OnceLock<UnwindTable>,
 }
 
-/// A symbol with its name.
-#[derive(Clone, Copy)]
-pub(crate) struct NamedSymbol<'a> {
-    pub name: &'a [u8],
-    pub symbol: &'a Symbol,
-}
-
-impl NamedSymbol<'_> {
-    pub fn source_name(&self) -> String {
-        demangle::demangle(self.name, demangle::Detail::Name).unwrap_or_else(|| crate::text::lossy(self.name))
-    }
-}
-
 impl DebugInfo {
-    /// Opens a binary, looking for separate debug files in the usual places.
+    /// Opens an ELF or Mach-O file, a dSYM bundle, a symbol file or an index. Separate debug files
+    /// are sought in the usual places on this machine.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Self::open_with(path, &SearchPaths::default())
     }
 
-    /// Opens a binary, looking for separate debug files in `search` as well.
+    /// Like [`Self::open`], but looks in `search` as well.
     pub fn open_with(path: impl AsRef<Path>, search: &SearchPaths) -> Result<Self> {
-        Ok(Self::new(Image::open(path.as_ref())?, Arc::new(search.clone())))
+        let in_bundle =
+            path.as_ref().is_dir().then(|| find::debug_file::bundle_contents(path.as_ref()).pop()).flatten();
+        let path = in_bundle.unwrap_or_else(|| path.as_ref().to_owned());
+        let (data, search) = (Bytes::open(&path)?, Arc::new(search.clone()));
+        if !data.starts_with(index::MAGIC) {
+            return Ok(Self::new(Image::parse(path, data)?, search));
+        }
+        Ok(Self::from_index(Index::parse(&path, data)?, &path, search))
+    }
+
+    fn from_index(index: Index, path: &Path, search: Arc<SearchPaths>) -> Self {
+        let mut binary = Image::bare(path.to_owned(), Bytes::Owned(Vec::new()), image::Format::Index);
+        (binary.build_id, binary.address_size) = (Some(index.build_id().to_vec()), index.address_size());
+        Self { index: Some(index).into(), ..Self::new(binary, search) }
+    }
+
+    /// What can be found by build id alone, for a binary that is not here.
+    pub(crate) fn without_binary(name: &Path, build_id: &[u8], search: Arc<SearchPaths>) -> Option<Self> {
+        let mut binary = Image::bare(name.to_owned(), Bytes::Owned(Vec::new()), image::Format::Index);
+        binary.build_id = Some(build_id.to_vec());
+        Some(Self::new(binary, search)).filter(|info| info.index().is_some() || info.has_dwarf())
     }
 
     pub(crate) fn new(binary: Image, search: Arc<SearchPaths>) -> Self {
@@ -76,8 +94,11 @@ impl DebugInfo {
         Self {
             eh_frame: UnwindTable::new(binary.clone(), Format::EhFrame),
             debug_frame: OnceLock::new(),
-            separate: OnceLock::new(),
+            local_debug_file: OnceLock::new(),
+            downloaded_debug_file: OnceLock::new(),
+            spare_symbols: OnceLock::new(),
             dwarf: OnceLock::new(),
+            index: OnceLock::new(),
             binary,
             search,
         }
@@ -90,48 +111,35 @@ impl DebugInfo {
 
     /// Whether DWARF was found, in the binary or in a separate file.
     pub fn has_dwarf(&self) -> bool {
-        search::has_dwarf(self.debug_image())
+        self.debug_image().has_dwarf()
     }
 
     /// The parts that queries so far have found damaged, missing or mismatched.
     pub fn warnings(&self) -> Vec<String> {
-        self.separate.get().into_iter().flatten().chain([&self.binary]).flat_map(|image| image.problems()).collect()
+        let separate =
+            [&self.local_debug_file, &self.downloaded_debug_file].into_iter().filter_map(|file| file.get()?.as_deref());
+        let separate = separate.filter(|image| !std::ptr::eq(*image, &*self.binary));
+        separate
+            .chain(self.spare_symbols.get().into_iter().flatten())
+            .chain([&*self.binary])
+            .flat_map(Image::problems)
+            .collect()
     }
 
     /// The source line of the instruction at `address`. In inlined code, that is the innermost one.
     pub fn line_at(&self, address: FileAddress) -> Option<SourceLocation<'_>> {
-        self.dwarf()?.units_at(address.0).find_map(|unit| unit.line_at(address.0))
+        self.frames_at(address).first()?.location
     }
 
     /// Where the code of a line begins, in order. A line that was inlined, or split by the
     /// optimiser, has several addresses. `file` may be any tail of the source's path.
     pub fn addresses_of_line(&self, file: impl AsRef<Path>, line: u32) -> Vec<FileAddress> {
-        let units = self.dwarf().into_iter().flat_map(DwarfFile::units);
+        let units = self.dwarf().into_iter().flat_map(Dwarf::units);
         let mut addresses: Vec<_> =
             units.flat_map(|unit| unit.statements_on(file.as_ref(), line)).map(FileAddress).collect();
         addresses.sort_unstable();
         addresses.dedup();
         addresses
-    }
-
-    /// The calls that are active at `address`: the inlined ones from the innermost, then the
-    /// function that holds them.
-    pub fn frames_at(&self, address: FileAddress) -> Vec<SourceFrame<'_>> {
-        for unit in self.dwarf().into_iter().flat_map(|dwarf| dwarf.units_at(address.0)) {
-            let mut location = unit.line_at(address.0);
-            let frame = |(die, call)| SourceFrame {
-                function: Some(Function { die }),
-                location: std::mem::replace(&mut location, call),
-            };
-            let mut frames: Vec<_> = unit.scopes_at(address.0).map(frame).collect();
-            if frames.is_empty() && location.is_some() {
-                frames.push(SourceFrame { function: None, location });
-            }
-            if !frames.is_empty() {
-                return frames;
-            }
-        }
-        Vec::new()
     }
 
     /// The function whose code holds `address`, never an inlined call.
@@ -148,7 +156,7 @@ impl DebugInfo {
 
     /// The definition of a global or thread-local variable, by its unqualified name.
     pub fn global_variable(&self, name: &str) -> Option<Variable<'_>> {
-        let candidates = self.dwarf()?.units().flat_map(|unit| unit.named(NameKind::Variable, name.as_bytes()));
+        let candidates = self.dwarf()?.units().flat_map(|unit| unit.named_here(NameKind::Variable, name.as_bytes()));
         candidates.filter_map(Variable::new).find(Variable::is_defined)
     }
 
@@ -156,47 +164,41 @@ impl DebugInfo {
         &self.binary
     }
 
+    pub(crate) fn search(&self) -> &SearchPaths {
+        &self.search
+    }
+
+    /// Whether there is an index with lines, which stands in for missing DWARF.
+    pub(crate) fn has_index(&self) -> bool {
+        self.index().is_some_and(Index::has_lines)
+    }
+
+    fn local_debug_image(&self) -> Option<&Arc<Image>> {
+        let find = || {
+            if self.binary.has_dwarf() {
+                Some(self.binary.clone())
+            } else {
+                self.search.local_debug_file(&self.binary).map(Arc::new)
+            }
+        };
+        self.local_debug_file.get_or_init(find).as_ref()
+    }
+
+    fn has_local_dwarf(&self) -> bool {
+        self.local_debug_image().is_some()
+    }
+
     /// The file that holds the debug info, or the binary if there is none.
     pub(crate) fn debug_image(&self) -> &Arc<Image> {
-        let find = || {
-            if search::has_dwarf(&self.binary) { None } else { self.search.debug_file(&self.binary).map(Arc::new) }
-        };
-        self.separate.get_or_init(find).as_ref().unwrap_or(&self.binary)
+        let download = || self.search.downloaded_debug_file(self.build_id()?, &self.binary).map(Arc::new);
+        self.local_debug_image()
+            .or_else(|| self.downloaded_debug_file.get_or_init(download).as_ref())
+            .unwrap_or(&self.binary)
     }
 
-    fn dwarf(&self) -> Option<&DwarfFile> {
-        self.dwarf.get_or_init(|| self.has_dwarf().then(|| DwarfFile::new(self.debug_image().clone()))).as_ref()
-    }
-
-    /// The files that may have symbols, the fullest first.
-    fn symbol_images(&self) -> impl Iterator<Item = &Image> {
-        let debug = self.debug_image();
-        [Some(debug), (!Arc::ptr_eq(debug, &self.binary)).then_some(&self.binary)]
-            .into_iter()
-            .flatten()
-            .map(Arc::as_ref)
-    }
-
-    pub(crate) fn symbol_at(&self, address: FileAddress) -> Option<NamedSymbol<'_>> {
-        self.symbol_images().find_map(|image| {
-            let symbols = image.symbols();
-            let found = symbols.at(address.0)?;
-            let aliases = symbols.aliases(found.address).filter(|alias| alias.size == found.size);
-            // Of `raise`, `gsignal` and `__GI_raise`, people know the first.
-            aliases.map(|symbol| NamedSymbol { name: image.symbol_name(symbol), symbol }).min_by_key(|alias| {
-                (alias.symbol.is_local, alias.name.iter().take_while(|&&byte| byte == b'_').count(), alias.name.len())
-            })
-        })
-    }
-
-    pub(crate) fn symbol_named(&self, name: &[u8]) -> Option<&Symbol> {
-        self.symbol_images().find_map(|image| image.symbol_named(name))
-    }
-
-    /// Whether `name` is one of the names of the function that starts at `entry`.
-    pub(crate) fn has_alias(&self, entry: FileAddress, name: &[u8]) -> bool {
-        self.symbol_images()
-            .any(|image| image.symbols().aliases(entry.0).any(|symbol| image.symbol_name(symbol) == name))
+    fn dwarf(&self) -> Option<&Dwarf> {
+        let open = || Dwarf::new(self.debug_image().clone(), self.binary.path.clone(), self.search.clone());
+        self.dwarf.get_or_init(|| self.has_dwarf().then(open)).as_ref()
     }
 
     fn unwind_tables(&self) -> impl Iterator<Item = &UnwindTable> {

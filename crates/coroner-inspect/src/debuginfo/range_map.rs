@@ -25,6 +25,14 @@ impl<T> RangeMap<T> {
             .map(|entry| (&entry.range, &entry.value))
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = (&Range<u64>, &T)> {
+        self.entries.iter().map(|entry| (&entry.range, &entry.value))
+    }
+
+    pub fn ranges(&self) -> impl Iterator<Item = &Range<u64>> {
+        self.iter().map(|(range, _)| range)
+    }
+
     pub fn get(&self, address: u64) -> Option<&T> {
         self.covering(address).next().map(|(_, value)| value)
     }

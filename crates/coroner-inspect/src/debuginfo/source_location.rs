@@ -33,11 +33,13 @@ pub struct SourceLocation<'a> {
     pub line: Option<u32>,
     /// The column in bytes, from 1.
     pub column: Option<u32>,
+    /// Tells apart the blocks of code on one line. 0 for most.
+    pub(crate) discriminator: u32,
 }
 
 impl<'a> SourceLocation<'a> {
     /// DWARF uses 0 for an unknown line or column.
-    pub(super) fn new(file: &'a SourceFile, line: u32, column: u32) -> Self {
-        Self { file, line: (line != 0).then_some(line), column: (column != 0).then_some(column) }
+    pub(crate) fn new(file: &'a SourceFile, line: u32, column: u32, discriminator: u32) -> Self {
+        Self { file, line: (line != 0).then_some(line), column: (column != 0).then_some(column), discriminator }
     }
 }

@@ -104,7 +104,8 @@ impl<'a> Type<'a> {
     pub(crate) fn completed(self) -> Self {
         let find = |declaration: Die<'a>| {
             let (name, full_name) = (declaration.name()?, qualified_name(declaration));
-            let mut candidates = declaration.unit.program().units().flat_map(|unit| unit.named(NameKind::Type, name));
+            let mut candidates =
+                declaration.unit.program().units().flat_map(|unit| unit.named_here(NameKind::Type, name));
             candidates.find(|&die| die.tag() != dw::DW_TAG_typedef && qualified_name(die) == full_name)
         };
         self.entry().filter(|_| self.is_incomplete()).and_then(find).map_or(self, Self::new)

@@ -187,6 +187,7 @@ fn module(module: &crate::Module) -> Module {
             None => "not_needed",
             Some(None) => "missing",
             Some(Some(info)) if info.has_dwarf() => "dwarf",
+            Some(Some(info)) if info.has_index() => "index",
             Some(Some(_)) => "symbol_table",
         },
     }

@@ -3,14 +3,13 @@ use std::rc::Rc;
 use coroner_core::unwind::Frame;
 
 use super::{Activation, Fold};
-use crate::{Function, Module, SourceLocation, Variable};
+use crate::{Function, Module, SourceFrame, SourceLocation, Variable};
 
 /// One call as the source sees it: a function, or a call that was inlined into one.
 #[derive(Clone)]
 pub struct StackFrame<'t> {
     pub(crate) activation: Rc<Activation<'t>>,
-    function: Option<Function<'t>>,
-    location: Option<SourceLocation<'t>>,
+    source: SourceFrame<'t>,
     /// The frames that are left out after this one.
     pub(crate) fold: Option<Fold>,
 }
@@ -19,14 +18,11 @@ impl<'t> StackFrame<'t> {
     /// The calls in one machine frame, innermost first. There is always one.
     pub(crate) fn expand(activation: Rc<Activation<'t>>) -> Vec<Self> {
         let calls = activation.debug_info().map(|(_, info, address)| info.frames_at(address)).unwrap_or_default();
-        let bare = Self { activation, function: None, location: None, fold: None };
+        let bare = Self { activation, source: SourceFrame::default(), fold: None };
         if calls.is_empty() {
             return vec![bare];
         }
-        calls
-            .into_iter()
-            .map(|call| Self { function: call.function, location: call.location, ..bare.clone() })
-            .collect()
+        calls.into_iter().map(|source| Self { source, ..bare.clone() }).collect()
     }
 
     /// The machine frame, which an inlined call shares with the function around it.
@@ -41,23 +37,27 @@ impl<'t> StackFrame<'t> {
 
     /// The function, if there is debug info for it.
     pub fn function(&self) -> Option<Function<'t>> {
-        self.function
+        self.source.function
     }
 
     /// The function's name, from debug info or else from a symbol table.
     pub fn function_name(&self) -> Option<String> {
         let from_symbol = || Some(self.activation.target().symbol_at(self.activation.lookup)?.0.source_name());
-        self.function.and_then(|function| function.name()).or_else(from_symbol)
+        if self.source.symbol.is_some() {
+            from_symbol().or_else(|| self.source.name())
+        } else {
+            self.source.name().or_else(from_symbol)
+        }
     }
 
     /// The place in the source that it is executing.
     pub fn location(&self) -> Option<SourceLocation<'t>> {
-        self.location
+        self.source.location
     }
 
     /// Whether the compiler inlined this call into the next frame.
     pub fn is_inlined(&self) -> bool {
-        self.function.is_some_and(|function| function.is_inlined())
+        self.source.is_inlined
     }
 
     /// How many machine frames were folded away between this frame and the next.
@@ -68,6 +68,6 @@ impl<'t> StackFrame<'t> {
     /// The parameters, then the local variables in scope, outermost first.
     pub fn variables(&self) -> Vec<Variable<'t>> {
         let address = self.module().map(|module| module.file_address(self.activation.lookup));
-        self.function.zip(address).map(|(function, address)| function.variables_at(address)).unwrap_or_default()
+        self.function().zip(address).map(|(function, address)| function.variables_at(address)).unwrap_or_default()
     }
 }

@@ -4,7 +4,8 @@ use std::io::Read;
 use std::path::PathBuf;
 
 use crate::bytes::open_regular;
-use crate::debuginfo::search::under;
+use crate::debuginfo::find::debuginfod::{self, Artifact};
+use crate::debuginfo::find::under;
 use crate::{SourceFile, StackFrame};
 
 const MAX_SOURCE_SIZE: u64 = 64 << 20;
@@ -74,15 +75,22 @@ impl StackFrame<'_> {
                 .filter(|_| file.path().is_relative())
                 .map(|directory| directory.join(file.path())),
         );
-        let (path, opened) =
-            candidates.into_iter().find_map(|path| open_regular(&path).ok().map(|opened| (path, opened)))?;
+        let download = || {
+            debuginfod::fetch(self.activation.target().search(), info.build_id()?, Artifact::Source(file.path()))
+                .ok()?
+        };
+        let local_count = candidates.len();
+        let candidates = candidates.into_iter().chain(std::iter::once_with(download).flatten());
+        let (is_local, (path, opened)) = candidates
+            .enumerate()
+            .find_map(|(index, path)| open_regular(&path).ok().map(|opened| (index < local_count, (path, opened))))?;
         let mut bytes = Vec::new();
         (&opened).take(MAX_SOURCE_SIZE).read_to_end(&mut bytes).ok()?;
         let is_newer =
             || Some(opened.metadata().ok()?.modified().ok()? > info.binary().path.metadata().ok()?.modified().ok()?);
         let freshness = match file.md5 {
             Some(expected) if md5::compute(&bytes).0 != expected => Freshness::Different,
-            None if is_newer() == Some(true) => Freshness::Newer,
+            None if is_local && is_newer() == Some(true) => Freshness::Newer,
             _ => Freshness::Current,
         };
         Some(Source { path, bytes, freshness })

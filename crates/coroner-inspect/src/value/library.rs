@@ -24,6 +24,7 @@ impl<'t> Value<'t> {
         }
         match self.ty.language() {
             Language::Rust => self.rust_contents(),
+            Language::Go => self.go_contents(),
             Language::C => None,
             _ => self.cpp_contents(),
         }
@@ -77,6 +78,19 @@ impl<'t> Value<'t> {
             true => Ok(Contents::Text { address: pointer.as_integer()?, length }),
             false => Ok(Contents::Sequence { pointer, length }),
         }))
+    }
+
+    fn go_contents(&self) -> Option<Result<Contents<'t>, Missing>> {
+        let length = self.field("len")?.as_integer();
+        Some(match self.ty.entry()?.name()? {
+            b"string" => {
+                self.field("str")?.as_integer().and_then(|address| Ok(Contents::Text { address, length: length? }))
+            }
+            [b'[', b']', ..] => {
+                self.field("array").map(|pointer| length.map(|length| Contents::Sequence { pointer, length }))?
+            }
+            _ => return None,
+        })
     }
 
     fn cpp_contents(&self) -> Option<Result<Contents<'t>, Missing>> {

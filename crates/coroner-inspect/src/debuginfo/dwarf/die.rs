@@ -5,7 +5,7 @@ use std::ops::Range;
 use gimli::{Abbreviation, DwAt, DwTag, DwarfFileType, EntriesRaw, Reader, UnitOffset, constants as dw};
 
 use super::unit::CodeAttributes;
-use super::{AttributeValue, Expression, Slice, UnitRef};
+use super::{AttributeValue, Expression, Language, Slice, UnitRef};
 
 /// An inlined copy leads to its abstract origin, and that to a declaration. More means a cycle.
 const MAX_ORIGINS: usize = 8;
@@ -30,6 +30,11 @@ impl<'a> Die<'a> {
         let mut attributes = offset.is_in_bounds(&raw.header).then(|| raw.header.range_from(offset..).ok())??;
         let abbreviation = raw.abbreviations.get(attributes.read_uleb128().ok()?)?;
         Some(Self { unit, offset, abbreviation, attributes })
+    }
+
+    /// A number that no other entry has, for as long as the debug info is open.
+    pub fn identity(self) -> usize {
+        self.attributes.as_ptr().addr()
     }
 
     pub fn tag(self) -> DwTag {
@@ -81,8 +86,9 @@ impl<'a> Die<'a> {
     pub fn reference(self, name: DwAt) -> Option<Self> {
         match self.attribute(name)? {
             AttributeValue::UnitRef(offset) => self.unit.die(offset),
-            AttributeValue::DebugInfoRef(offset) => self.unit.file.die_at(offset),
-            AttributeValue::DebugTypesRef(signature) => self.unit.file.type_with_signature(signature),
+            AttributeValue::DebugInfoRef(offset) => self.unit.die_in_file(offset),
+            AttributeValue::DebugInfoRefSup(offset) => self.unit.die_in(self.unit.dwarf.supplement.as_ref()?, offset),
+            AttributeValue::DebugTypesRef(signature) => self.unit.type_with_signature(signature),
             _ => None,
         }
     }
@@ -112,6 +118,21 @@ impl<'a> Die<'a> {
     pub fn linkage_name(self) -> Option<&'a [u8]> {
         self.origins()
             .find_map(|die| die.string(dw::DW_AT_linkage_name).or_else(|| die.string(dw::DW_AT_MIPS_linkage_name)))
+    }
+
+    /// The linkage name or else the plain name, and whether the linker knows it by that.
+    pub fn best_name(self) -> Option<(&'a [u8], bool)> {
+        let mut plain = None;
+        for die in self.origins() {
+            if let Some(name) = die.string(dw::DW_AT_linkage_name).or_else(|| die.string(dw::DW_AT_MIPS_linkage_name)) {
+                return Some((name, true));
+            }
+            plain = plain.or_else(|| {
+                let is_linkage_name = matches!(die.unit.language(), Language::C | Language::Assembly);
+                Some((die.string(dw::DW_AT_name)?, is_linkage_name))
+            });
+        }
+        plain
     }
 
     /// The entry for its type. There is none for `void`.

@@ -59,13 +59,13 @@ struct Row {
     file: u32,
     line: u32,
     column: u32,
+    discriminator: u32,
 }
 
 pub(super) struct LineTable {
     rows: Vec<Row>,
     /// The rows of each run of contiguous code.
     sequences: RangeMap<Range<usize>>,
-    code: Vec<Range<u64>>,
 }
 
 impl LineTable {
@@ -78,7 +78,7 @@ impl LineTable {
                 start = row.address();
             }
             if row.end_sequence() {
-                if unit.file.is_live(&(start..row.address())) {
+                if unit.dwarf.is_live(&(start..row.address())) {
                     sequences.push((start..row.address(), first..rows.len()));
                     first = rows.len();
                 }
@@ -87,6 +87,7 @@ impl LineTable {
             let next = Row {
                 offset: row.address().wrapping_sub(start) as u32,
                 file: row.file_index() as u32,
+                discriminator: row.discriminator() as u32,
                 line: row.line().map_or(0, |line| line.get() as u32),
                 column: match row.column() {
                     ColumnType::LeftEdge => 0,
@@ -100,12 +101,23 @@ impl LineTable {
             }
         });
         rows.shrink_to_fit();
-        let code = sequences.iter().map(|(range, _)| range.clone()).collect();
-        Self { rows, sequences: sequences.into_iter().collect(), code }
+        let contested = sequences.extract_if(.., |(range, _)| unit.dwarf.is_contested(range));
+        let rated = contested.filter_map(|(range, own): (Range<u64>, Range<usize>)| {
+            Some((unit.distance_from_zero(range.end, rows.get(own.start)?.line)?, range, own))
+        });
+        let real = rated.min_by_key(|(distance, ..)| *distance);
+        sequences.extend(real.map(|(_, range, own)| (range, own)));
+        Self { rows, sequences: sequences.into_iter().collect() }
     }
 
     pub fn code_ranges(&self) -> Vec<Range<u64>> {
-        self.code.clone()
+        self.sequences.ranges().cloned().collect()
+    }
+
+    pub fn boundaries(&self) -> impl Iterator<Item = u64> {
+        self.sequences.iter().flat_map(|(range, rows)| {
+            self.rows[rows.clone()].iter().map(|row| range.start.wrapping_add(row.offset.into())).chain([range.end])
+        })
     }
 
     fn row(&self, address: u64) -> Option<&Row> {
@@ -126,7 +138,7 @@ fn for_each_row(unit: UnitRef, mut visit: impl FnMut(&gimli::LineRow)) {
 impl<'a> UnitRef<'a> {
     pub fn line_at(self, address: u64) -> Option<SourceLocation<'a>> {
         let row = self.lines().row(address)?;
-        Some(SourceLocation::new(self.source_file(row.file.into())?, row.line, row.column))
+        Some(SourceLocation::new(self.source_file(row.file.into())?, row.line, row.column, row.discriminator))
     }
 
     /// Where each run of statements on `line` begins, in files whose path ends in `file`.

@@ -4,17 +4,21 @@ mod die;
 mod file;
 mod lines;
 mod outline;
+mod program;
+mod root;
 mod scopes;
+mod split;
+mod tombstone;
 mod unit;
 mod walker;
 
 pub(crate) use die::Die;
-pub(crate) use file::DwarfFile;
 pub(crate) use outline::{NameKind, qualified_name};
+pub(crate) use program::Dwarf;
 pub(crate) use unit::{Language, UnitRef};
 
-/// A part of a section. It is valid only while its [`DwarfFile`] lives, so whatever holds one
-/// borrows from that file or is owned by it.
+/// A part of a section. It is valid only while its [`Dwarf`] lives, so whatever holds one
+/// borrows from that or is owned by it.
 pub(crate) type Slice = gimli::EndianSlice<'static, gimli::LittleEndian>;
 pub(crate) type AttributeValue = gimli::AttributeValue<Slice>;
 pub(crate) type Expression = gimli::Expression<Slice>;

@@ -10,6 +10,7 @@ use crate::debuginfo::range_map::RangeMap;
 use crate::text::lossy;
 
 const MAX_NESTING: usize = 32;
+const MAX_IMPORTS: usize = 4096;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum NameKind {
@@ -23,6 +24,8 @@ pub(super) struct Outline {
     /// Namespaces, types and functions by the offsets of their descendants.
     containers: RangeMap<UnitOffset>,
     names: FxHashMap<(NameKind, Box<[u8]>), Vec<UnitOffset>>,
+    /// Entries that bring in what dwz moved to another unit.
+    imports: Vec<UnitOffset>,
 }
 
 fn is_type_definition(tag: DwTag) -> bool {
@@ -35,6 +38,7 @@ fn is_type_definition(tag: DwTag) -> bool {
 impl Outline {
     pub fn new(unit: UnitRef) -> Self {
         let mut containers: Vec<(Range<u64>, UnitOffset)> = Vec::new();
+        let mut imports = Vec::new();
         let mut names = FxHashMap::<_, Vec<_>>::default();
         // The containers around the walker: depth, index, and whether it lies in a function.
         let mut open: Vec<(isize, usize, bool)> = Vec::new();
@@ -56,6 +60,7 @@ impl Outline {
             {
                 names.entry((kind, name.into())).or_default().push(visit.offset);
             }
+            imports.extend((tag == dw::DW_TAG_imported_unit).then_some(visit.offset));
             let is_function = tag == dw::DW_TAG_subprogram;
             if visit.shape.has_children && (is_function || tag == dw::DW_TAG_namespace || is_type_definition(tag)) {
                 open.push((visit.depth, containers.len(), in_function || is_function));
@@ -63,15 +68,31 @@ impl Outline {
             }
             walker.skip(&visit);
         }
-        Self { containers: containers.into_iter().collect(), names }
+        Self { containers: containers.into_iter().collect(), names, imports }
     }
 }
 
 impl<'a> UnitRef<'a> {
     /// The entries whose own, unqualified name is `name`.
     pub fn named(self, kind: NameKind, name: &[u8]) -> Vec<Die<'a>> {
-        let offsets = self.outline().names.get(&(kind, name.into()));
-        offsets.into_iter().flatten().filter_map(|&offset| self.die(offset)).collect()
+        let (mut found, mut units, mut next) = (Vec::new(), vec![self], 0);
+        while let Some(&unit) = units.get(next).filter(|_| next < MAX_IMPORTS) {
+            found.extend(unit.named_here(kind, name));
+            for imported in
+                unit.outline().imports.iter().filter_map(|&offset| unit.die(offset)?.reference(dw::DW_AT_import))
+            {
+                units.extend(
+                    units.iter().all(|known| !std::ptr::eq(known.unit, imported.unit.unit)).then_some(imported.unit),
+                );
+            }
+            next += 1;
+        }
+        found
+    }
+
+    /// Like `named`, but leaves out the units that this one imports.
+    pub fn named_here(self, kind: NameKind, name: &[u8]) -> impl Iterator<Item = Die<'a>> + use<'a> {
+        self.outline().names.get(&(kind, name.into())).into_iter().flatten().filter_map(move |&offset| self.die(offset))
     }
 }
 
@@ -79,7 +100,10 @@ impl Die<'_> {
     /// The namespace, type or function in which this entry was declared.
     pub fn container(self) -> Option<Self> {
         let declaration = self.origins().last()?;
-        declaration.unit.die(*declaration.unit.outline().containers.get(declaration.offset.0 as u64)?)
+        let container =
+            declaration.unit.die(*declaration.unit.outline().containers.get(declaration.offset.0 as u64)?)?;
+        // A class that lives in a type unit leaves a stub, which may have no name.
+        Some(container.reference(dw::DW_AT_signature).unwrap_or(container))
     }
 }
 

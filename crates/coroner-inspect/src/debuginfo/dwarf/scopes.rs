@@ -56,7 +56,12 @@ impl Scopes {
             let (index, known_ranges) = (scopes.len() as u32, ranges.len());
             // What was inlined into a discarded function can have addresses that look real.
             if !is_inlined || caller != NONE {
-                code.for_each_range(unit, |range| ranges.push((range, index)));
+                let is_real = |range: &Range<u64>| {
+                    is_inlined
+                        || !unit.dwarf.is_contested(range)
+                        || unit.die(visit.offset).is_some_and(|die| unit.is_function_at_zero(die, range))
+                };
+                code.for_each_range(unit, |range| ranges.extend(is_real(&range).then_some((range, index))));
             }
             let is_kept = ranges.len() > known_ranges || caller != NONE;
             scopes.extend(is_kept.then_some(scope));
@@ -64,6 +69,10 @@ impl Scopes {
         }
         scopes.shrink_to_fit();
         Self { scopes, boundaries: flatten(ranges) }
+    }
+
+    pub fn boundaries(&self) -> impl Iterator<Item = u64> {
+        self.boundaries.iter().map(|&(address, _)| address)
     }
 
     fn innermost(&self, address: u64) -> Option<&Scope> {
@@ -138,7 +147,7 @@ impl<'a> UnitRef<'a> {
                 let file = self.source_file(scope.call_file.into());
                 Some((
                     self.die(scope.offset)?,
-                    file.map(|file| SourceLocation::new(file, scope.call_line, scope.call_column)),
+                    file.map(|file| SourceLocation::new(file, scope.call_line, scope.call_column, 0)),
                 ))
             },
         )

@@ -5,11 +5,12 @@ use std::sync::OnceLock;
 
 use gimli::{DebugAddrIndex, DebugInfoOffset, UnitOffset, constants as dw};
 
+use super::file::DwarfFile;
 use super::lines::{FileTable, LineTable};
 use super::outline::Outline;
 use super::scopes::Scopes;
 use super::walker::{Shapes, Walker};
-use super::{AttributeValue, Die, DwarfFile, Slice};
+use super::{AttributeValue, Die, Dwarf, Slice};
 use crate::debuginfo::SourceFile;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,12 +18,18 @@ pub(crate) enum Language {
     C,
     Cpp,
     Rust,
+    Go,
+    Assembly,
     Other,
 }
 
 pub(super) struct Unit {
-    raw: gimli::Unit<Slice>,
-    language: OnceLock<Language>,
+    pub raw: gimli::Unit<Slice>,
+    /// For a skeleton, the file and index of the real unit.
+    pub split: OnceLock<Option<Box<(DwarfFile, usize)>>>,
+    language: OnceLock<Option<Language>>,
+    /// dwz's partial units name no language, and take that of the first unit that refers to them.
+    inherited_language: OnceLock<Language>,
     shapes: OnceLock<Shapes>,
     files: OnceLock<FileTable>,
     lines: OnceLock<LineTable>,
@@ -34,7 +41,9 @@ impl Unit {
     pub fn new(raw: gimli::Unit<Slice>) -> Self {
         Self {
             raw,
+            split: OnceLock::new(),
             language: OnceLock::new(),
+            inherited_language: OnceLock::new(),
             shapes: OnceLock::new(),
             files: OnceLock::new(),
             lines: OnceLock::new(),
@@ -46,6 +55,7 @@ impl Unit {
 
 #[derive(Clone, Copy)]
 pub(crate) struct UnitRef<'a> {
+    pub(super) dwarf: &'a Dwarf,
     pub(super) file: &'a DwarfFile,
     pub(super) unit: &'a Unit,
 }
@@ -60,12 +70,12 @@ impl<'a> UnitRef<'a> {
     }
 
     pub fn is_x86(self) -> bool {
-        self.file.image.arch == Some(coroner_core::Arch::X86_64)
+        self.dwarf.image().arch == Some(coroner_core::Arch::X86_64)
     }
 
-    /// The file whose other units may define what this one only declares.
-    pub fn program(self) -> &'a DwarfFile {
-        self.file
+    /// The whole, whose other units may define what this one only declares.
+    pub fn program(self) -> &'a Dwarf {
+        self.dwarf
     }
 
     pub fn die(self, offset: UnitOffset) -> Option<Die<'a>> {
@@ -73,7 +83,20 @@ impl<'a> UnitRef<'a> {
     }
 
     pub fn die_in_file(self, offset: DebugInfoOffset) -> Option<Die<'a>> {
-        self.file.die_at(offset)
+        self.die_in(self.file, offset)
+    }
+
+    pub(super) fn die_in(self, file: &'a DwarfFile, offset: DebugInfoOffset) -> Option<Die<'a>> {
+        let other = self.dwarf.unit_in(file, file.index_containing(offset)?)?;
+        other.unit.inherited_language.get_or_init(|| self.language());
+        other.die(offset.to_unit_offset(&other.raw().header)?)
+    }
+
+    pub(super) fn type_with_signature(self, signature: gimli::DebugTypeSignature) -> Option<Die<'a>> {
+        let find = |file: &'a DwarfFile| {
+            file.type_with_signature(signature).and_then(|(unit, offset)| Self { file, unit, ..self }.die(offset))
+        };
+        find(self.file).or_else(|| find(self.dwarf.packaged_type(signature)?))
     }
 
     pub(super) fn root(self) -> Option<Die<'a>> {
@@ -85,20 +108,18 @@ impl<'a> UnitRef<'a> {
     }
 
     pub fn language(self) -> Language {
-        *self.unit.language.get_or_init(|| match self.root().and_then(|root| root.attribute(dw::DW_AT_language)) {
-            Some(AttributeValue::Language(language)) => match language {
-                dw::DW_LANG_C | dw::DW_LANG_C89 | dw::DW_LANG_C99 | dw::DW_LANG_C11 | dw::DW_LANG_C17 => Language::C,
-                dw::DW_LANG_C_plus_plus
-                | dw::DW_LANG_C_plus_plus_03
-                | dw::DW_LANG_C_plus_plus_11
-                | dw::DW_LANG_C_plus_plus_14
-                | dw::DW_LANG_C_plus_plus_17
-                | dw::DW_LANG_C_plus_plus_20 => Language::Cpp,
-                dw::DW_LANG_Rust => Language::Rust,
+        let own = self.unit.language.get_or_init(|| {
+            let AttributeValue::Language(language) = self.root()?.attribute(dw::DW_AT_language)? else { return None };
+            Some(match language.static_string().and_then(|name| name.strip_prefix("DW_LANG_")).unwrap_or_default() {
+                "C" | "C89" | "C99" | "C11" | "C17" | "C23" => Language::C,
+                "Rust" => Language::Rust,
+                "Go" => Language::Go,
+                "Mips_Assembler" | "Assembly" => Language::Assembly,
+                name if name.starts_with("C_plus_plus") => Language::Cpp,
                 _ => Language::Other,
-            },
-            _ => Language::Other,
-        })
+            })
+        });
+        own.or_else(|| self.unit.inherited_language.get().copied()).unwrap_or(Language::Other)
     }
 
     pub(super) fn string(self, value: AttributeValue) -> Option<&'a [u8]> {
@@ -133,6 +154,11 @@ impl<'a> UnitRef<'a> {
         self.unit.outline.get_or_init(|| Outline::new(self))
     }
 
+    /// The addresses at which the line or the scope changes.
+    pub fn boundaries(self) -> Vec<u64> {
+        self.lines().boundaries().chain(self.scopes().boundaries()).collect()
+    }
+
     /// The code that the unit describes. Some assemblers say that only in the line table.
     pub(super) fn code_ranges(self) -> Vec<Range<u64>> {
         let Some(root) = self.root() else { return Vec::new() };
@@ -154,7 +180,7 @@ pub(super) struct CodeAttributes {
 impl CodeAttributes {
     /// Visits the ranges that the linker kept.
     pub fn for_each_range(self, unit: UnitRef, mut visit: impl FnMut(Range<u64>)) -> Option<()> {
-        let mut visit_live = |range| _ = unit.file.is_live(&range).then(|| visit(range));
+        let mut visit_live = |range| _ = unit.dwarf.is_live(&range).then(|| visit(range));
         if let Some(list) = self.list {
             let ranges = unit.file.sections.attr_ranges(unit.raw(), list).ok()??;
             ranges.map_while(Result::ok).for_each(|range| visit_live(range.begin..range.end));

@@ -7,9 +7,9 @@ use object::LittleEndian as LE;
 use object::elf::{self, FileHeader32, FileHeader64};
 use object::read::elf::{CompressionHeader, FileHeader, NoteIterator, ProgramHeader, SectionHeader, Sym};
 
-use super::Image;
-use super::section::{Section, Storage};
+use super::section::{Role, Section, Storage};
 use super::symbols::{Symbol, SymbolKind};
+use super::{Format, Image};
 use crate::bytes;
 use crate::text::lossy;
 
@@ -55,7 +55,9 @@ impl Segment {
 /// The file header and program headers.
 pub(crate) struct Headers {
     pub arch: Option<Arch>,
+    pub address_size: u8,
     pub is_core: bool,
+    pub is_relocatable: bool,
     pub entry: u64,
     pub program_headers_offset: u64,
     pub segments: Vec<Segment>,
@@ -88,6 +90,8 @@ impl Headers {
         };
         Some(Self {
             arch: arch.filter(|_| header.is_type_64()),
+            address_size: if header.is_type_64() { 8 } else { 4 },
+            is_relocatable: header.e_type(LE) == elf::ET_REL,
             is_core: header.e_type(LE) == elf::ET_CORE,
             entry: header.e_entry(LE).into(),
             program_headers_offset: header.e_phoff(LE).into(),
@@ -166,8 +170,16 @@ fn read_sections<Elf: FileHeader<Endian = LE>>(data: &[u8]) -> Option<Vec<Sectio
         } else {
             Storage::Plain { offset, size }
         };
-        let is_code = header.sh_flags(LE).contains(elf::SHF_EXECINSTR);
-        Section::new(name, header.sh_addr(LE).into(), size, is_code, storage)
+        let flags = header.sh_flags(LE);
+        let role = match header.sh_type(LE) {
+            _ if flags.contains(elf::SHF_EXECINSTR) => Role::Code,
+            _ if flags.contains(elf::SHF_ALLOC) => Role::Data,
+            kind @ (elf::SHT_REL | elf::SHT_RELA) => {
+                Role::Relocations { target: header.sh_info(LE) as usize, has_addends: kind == elf::SHT_RELA }
+            }
+            _ => Role::Other,
+        };
+        Section::new(name, header.sh_addr(LE).into(), size, role, storage)
     };
     Some(table.iter().map(read).collect())
 }
@@ -187,34 +199,67 @@ pub(super) fn read_symbols(image: &Image, table: &[u8], strings_offset: u64) -> 
     }
 }
 
+/// An entry of a symbol table, with its address after the layout of an object file.
+pub(super) struct RawSymbol<'a, S> {
+    pub entry: &'a S,
+    pub section: Option<&'a Section>,
+    pub address: u64,
+}
+
+pub(super) fn raw_symbol<'a, S: Sym<Endian = LE>>(
+    image: &'a Image,
+    table: &'a [u8],
+    index: usize,
+) -> Option<RawSymbol<'a, S>> {
+    let (entry, _) = object::pod::from_bytes::<S>(table.get(index.checked_mul(size_of::<S>())?..)?).ok()?;
+    let section_index = match entry.st_shndx(LE) {
+        elf::SHN_XINDEX => {
+            bytes::uint_at(image.section_data(".symtab_shndx")?, index as u64 * 4, 4).map(|index| index as usize)
+        }
+        other => Some(usize::from(other.0)).filter(|index| (1..0xff00).contains(index)),
+    };
+    let section = section_index.and_then(|index| image.sections.get(index));
+    let base = section.filter(|_| image.format == Format::Relocatable).map_or(0, |section| section.address);
+    Some(RawSymbol { entry, section, address: base.wrapping_add(entry.st_value(LE).into()) })
+}
+
+pub(super) fn machine(image: &Image) -> elf::Machine {
+    elf::Machine(bytes::uint_at(image.data(), 18, 2).unwrap_or(0) as u16)
+}
+
 fn read_symbols_as<S: Sym<Endian = LE>>(image: &Image, table: &[u8], strings_offset: u64) -> Vec<Symbol> {
-    let entries =
-        object::pod::slice_from_bytes::<S>(table, table.len() / size_of::<S>()).map_or(&[][..], |(all, _)| all);
-    let read = |entry: &S| {
-        let section_index = entry.st_shndx(LE);
-        if section_index == elf::SHN_UNDEF || section_index == elf::SHN_ABS || entry.st_name(LE) == 0 {
+    // The lowest bit of an Arm function's address only says that it is Thumb code.
+    let code_mask = if machine(image) == elf::EM_ARM { !1 } else { u64::MAX };
+    let mut source_offset = None;
+    let read = |index| {
+        let RawSymbol { entry, section, address } = raw_symbol::<S>(image, table, index)?;
+        let name_offset = usize::try_from(strings_offset.checked_add(entry.st_name(LE).into())?).ok()?;
+        if entry.st_type() == elf::STT_FILE {
+            source_offset = std::num::NonZero::new(name_offset);
+        }
+        if matches!(entry.st_shndx(LE), elf::SHN_UNDEF | elf::SHN_ABS) || entry.st_name(LE) == 0 {
             return None;
         }
-        let section = image.sections.get(usize::from(section_index.0));
-        let name_offset = usize::try_from(strings_offset.checked_add(entry.st_name(LE).into())?).ok()?;
-        let kind = match entry.st_type() {
-            elf::STT_FUNC | elf::STT_GNU_IFUNC => SymbolKind::Function,
-            elf::STT_OBJECT => SymbolKind::Data,
-            elf::STT_TLS => SymbolKind::ThreadLocal,
-            // Hand-written assembly leaves its functions untyped. `$x` and `.L1` only mark places.
-            elf::STT_NOTYPE if section?.is_code && !matches!(image.data().get(name_offset)?, b'$' | b'.') => {
-                SymbolKind::Label
-            }
+        // Hand-written assembly leaves its functions untyped. `$x` and `.L1` only mark places.
+        let is_label =
+            || section.is_some_and(Section::is_code) && !matches!(image.data().get(name_offset), Some(b'$' | b'.'));
+        let (kind, address) = match entry.st_type() {
+            elf::STT_FUNC | elf::STT_GNU_IFUNC => (SymbolKind::Function, address & code_mask),
+            elf::STT_OBJECT => (SymbolKind::Data, address),
+            elf::STT_TLS => (SymbolKind::ThreadLocal, address),
+            elf::STT_NOTYPE if is_label() => (SymbolKind::Label, address),
             _ => return None,
         };
+        let is_local = entry.st_bind() == elf::STB_LOCAL;
         Some(Symbol {
-            address: entry.st_value(LE).into(),
+            address,
             size: entry.st_size(LE).into(),
             section_end: section.map_or(0, |section| section.range().end),
             name_offset,
+            source_offset: source_offset.filter(|_| is_local),
             kind,
-            is_local: entry.st_bind() == elf::STB_LOCAL,
+            is_local,
         })
     };
-    entries.iter().filter_map(read).collect()
+    (0..table.len() / size_of::<S>()).filter_map(read).collect()
 }

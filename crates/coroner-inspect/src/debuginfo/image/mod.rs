@@ -2,7 +2,10 @@
 
 mod dynamic;
 pub(crate) mod elf;
+mod macho;
+mod relocate;
 mod section;
+mod symbol_file;
 mod symbols;
 
 use std::ops::Range;
@@ -17,11 +20,28 @@ pub(crate) use symbols::{Symbol, SymbolKind, Symbols};
 use crate::bytes::{self, Bytes};
 use crate::{Error, Result};
 
-/// An executable, library or separate debug file.
+/// MiniDebugInfo holds only a symbol table.
+const MAX_MINI_DEBUG_INFO: u64 = 1 << 30;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Format {
+    Elf,
+    /// An ELF file that has not been linked. Its sections are given addresses one after another.
+    Relocatable,
+    MachO,
+    /// Lines of `ADDRESS NAME`.
+    SymbolFile,
+    /// A symbol index that stands in for its binary.
+    Index,
+}
+
+/// An executable, library, object file or separate debug file.
 pub(crate) struct Image {
     pub path: PathBuf,
     data: Bytes,
+    pub format: Format,
     pub arch: Option<Arch>,
+    pub address_size: u8,
     pub entry: u64,
     pub build_id: Option<Vec<u8>>,
     pub segments: Vec<Segment>,
@@ -36,28 +56,63 @@ impl Image {
         Self::parse(path.to_owned(), Bytes::open(path)?)
     }
 
+    /// An image with no tables.
+    pub fn bare(path: PathBuf, data: Bytes, format: Format) -> Self {
+        Self {
+            path,
+            data,
+            format,
+            arch: None,
+            address_size: 8,
+            entry: 0,
+            build_id: None,
+            segments: Vec::new(),
+            sections: Vec::new(),
+            symbols: OnceLock::new(),
+            problems: Mutex::default(),
+        }
+    }
+
     pub fn parse(path: PathBuf, data: Bytes) -> Result<Self> {
+        if macho::is_macho(&data) {
+            return macho::parse(path, data);
+        }
+        if !data.starts_with(elf::MAGIC) && !data.is_empty() {
+            return symbol_file::parse(&path, &data)
+                .ok_or_else(|| Error::file(&path, "is not an ELF, Mach-O or symbol file"));
+        }
         let headers = elf::Headers::parse(&data).map_err(|cause| Error::file(&path, cause))?;
         if headers.is_core {
             return Err(Error::file(&path, "is a core file, not a program or library"));
         }
-        let mut image = Self {
-            path,
-            arch: headers.arch,
-            entry: headers.entry,
-            build_id: None,
-            segments: headers.segments,
-            sections: Vec::new(),
-            symbols: OnceLock::new(),
-            problems: Mutex::default(),
-            data,
-        };
+        let mut image = Self::bare(path, data, if headers.is_relocatable { Format::Relocatable } else { Format::Elf });
+        (image.arch, image.address_size) = (headers.arch, headers.address_size);
+        (image.entry, image.segments) = (headers.entry, headers.segments);
         match elf::sections(&image.data) {
             Some(sections) => image.sections = sections,
             None => image.note_problem("its section table is damaged or cut off"),
         }
+        if headers.is_relocatable {
+            relocate::lay_out(&mut image.sections);
+        }
         image.build_id = image.find_build_id();
         Ok(image)
+    }
+
+    pub fn has_dwarf(&self) -> bool {
+        self.section(".debug_info").is_some()
+    }
+
+    /// The symbol table that Fedora and others keep compressed in a stripped binary.
+    pub fn mini_debug_info(&self) -> Option<Self> {
+        let reader = lzma_rust2::XzReader::new_mem_limit(self.section_data(".gnu_debugdata")?, true, 256 << 10);
+        let mut data = Vec::new();
+        let read = std::io::Read::read_to_end(&mut std::io::Read::take(reader, MAX_MINI_DEBUG_INFO), &mut data);
+        let image = read.ok().and_then(|_| Self::parse(self.path.clone(), Bytes::Owned(data)).ok());
+        if image.is_none() {
+            self.note_problem("section .gnu_debugdata cannot be decompressed");
+        }
+        image
     }
 
     fn find_build_id(&self) -> Option<Vec<u8>> {
@@ -74,9 +129,18 @@ impl Image {
         self.sections.iter().find(|section| section.name == name && section.has_data())
     }
 
-    /// The uncompressed contents of a section.
+    /// The uncompressed contents of a section, as a linker would leave them.
     pub fn section_data(&self, name: &str) -> Option<&[u8]> {
-        self.contents(self.section(name)?)
+        let section = self.section(name)?;
+        if self.format == Format::Relocatable && name.starts_with(".debug_") {
+            return Some(section.linked.get_or_init(|| relocate::link(self, name)));
+        }
+        self.contents(section)
+    }
+
+    /// A section as the file stores it, perhaps compressed.
+    pub fn stored_section(&self, name: &str) -> Option<&[u8]> {
+        self.section(name)?.stored(&self.data)
     }
 
     pub fn contents<'a>(&'a self, section: &'a Section) -> Option<&'a [u8]> {
@@ -107,18 +171,32 @@ impl Image {
         if self.sections.is_empty() {
             return self.loads().filter(|segment| segment.permissions.execute).map(Segment::range).collect();
         }
-        self.sections.iter().filter(|section| section.is_code).map(Section::range).collect()
+        self.sections.iter().filter(|section| section.is_code()).map(Section::range).collect()
     }
 
     pub fn symbols(&self) -> &Symbols {
-        self.symbols
-            .get_or_init(|| Symbols::new(elf::symbols(self).or_else(|| dynamic::symbols(self)).unwrap_or_default()))
+        self.symbols.get_or_init(|| {
+            let all = match self.format {
+                Format::MachO => macho::symbols(self),
+                _ => elf::symbols(self).or_else(|| dynamic::symbols(self)),
+            };
+            Symbols::new(all.unwrap_or_default())
+        })
+    }
+
+    fn string_at(&self, offset: usize) -> &[u8] {
+        crate::text::until_nul(self.data.get(offset..).unwrap_or_default())
     }
 
     pub fn symbol_name(&self, symbol: &Symbol) -> &[u8] {
-        let name = crate::text::until_nul(self.data.get(symbol.name_offset..).unwrap_or_default());
+        let name = self.string_at(symbol.name_offset);
         // A symbol table spells a versioned symbol `name@@VERSION`.
         &name[..memchr::memchr(b'@', name).unwrap_or(name.len())]
+    }
+
+    /// The source file that the symbol table names for a local symbol.
+    pub fn symbol_source(&self, symbol: &Symbol) -> Option<&[u8]> {
+        symbol.source_offset.map(|offset| self.string_at(offset.get())).filter(|name| !name.is_empty())
     }
 
     pub fn symbol_named(&self, name: &[u8]) -> Option<&Symbol> {

@@ -20,22 +20,61 @@ pub(super) enum Storage {
     Zstd { offset: u64, size: u64, full_size: u64 },
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    Code,
+    Data,
+    /// It relocates the section with this index.
+    Relocations {
+        target: usize,
+        has_addends: bool,
+    },
+    /// It is not loaded.
+    Other,
+}
+
 pub(crate) struct Section {
     pub name: String,
     pub address: u64,
-    size: u64,
-    pub is_code: bool,
+    pub size: u64,
+    pub role: Role,
     storage: Storage,
+    /// In an object file, all the sections of this name, joined and relocated.
+    pub(super) linked: OnceLock<Vec<u8>>,
     expanded: OnceLock<Result<Vec<u8>, &'static str>>,
 }
 
 impl Section {
-    pub(super) fn new(name: String, address: u64, size: u64, is_code: bool, storage: Storage) -> Self {
-        Self { name, address, size, is_code, storage, expanded: OnceLock::new() }
+    pub(super) fn new(name: String, address: u64, size: u64, role: Role, storage: Storage) -> Self {
+        Self { name, address, size, role, storage, linked: OnceLock::new(), expanded: OnceLock::new() }
     }
 
     pub fn range(&self) -> Range<u64> {
         self.address..self.address.saturating_add(self.size)
+    }
+
+    pub fn is_code(&self) -> bool {
+        self.role == Role::Code
+    }
+
+    pub fn is_loaded(&self) -> bool {
+        matches!(self.role, Role::Code | Role::Data)
+    }
+
+    pub(super) fn full_size(&self) -> u64 {
+        match self.storage {
+            Storage::Zlib { full_size, .. } | Storage::Zstd { full_size, .. } => full_size,
+            _ => self.size,
+        }
+    }
+
+    pub(super) fn stored<'a>(&self, file: &'a [u8]) -> Option<&'a [u8]> {
+        match self.storage {
+            Storage::Absent => None,
+            Storage::Plain { offset, size }
+            | Storage::Zlib { offset, size, .. }
+            | Storage::Zstd { offset, size, .. } => bytes::slice(file, offset, size),
+        }
     }
 
     pub fn has_data(&self) -> bool {
@@ -54,17 +93,16 @@ impl Section {
     }
 
     pub(super) fn contents<'a>(&'a self, file: &'a [u8]) -> Result<&'a [u8], &'static str> {
-        let stored = |offset, size| bytes::slice(file, offset, size).ok_or("is cut off");
+        let stored = || self.stored(file).ok_or("is cut off");
         let expanded = match self.storage {
             Storage::Absent => return Ok(&[]),
-            Storage::Plain { offset, size } => return stored(offset, size),
-            Storage::Zlib { offset, size, full_size } => self.expanded.get_or_init(|| {
-                expand(stored(offset, size)?, full_size, |from, to| {
-                    libdeflater::Decompressor::new().zlib_decompress(from, to).ok()
-                })
+            Storage::Plain { .. } => return stored(),
+            Storage::Zlib { full_size, .. } => self.expanded.get_or_init(|| {
+                expand(stored()?, full_size, |from, to| libdeflater::Decompressor::new().zlib_decompress(from, to).ok())
             }),
-            Storage::Zstd { offset, size, full_size } => self.expanded.get_or_init(|| {
-                expand(stored(offset, size)?, full_size, |from, to| zstd::bulk::decompress_to_buffer(from, to).ok())
+            // This goes on through every frame, of which lld writes several.
+            Storage::Zstd { full_size, .. } => self.expanded.get_or_init(|| {
+                expand(stored()?, full_size, |from, to| zstd::bulk::decompress_to_buffer(from, to).ok())
             }),
         };
         expanded.as_deref().map_err(|&cause| cause)

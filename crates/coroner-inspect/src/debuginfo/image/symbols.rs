@@ -16,9 +16,10 @@ pub(crate) enum SymbolKind {
 pub(crate) struct Symbol {
     pub address: u64,
     pub size: u64,
-    pub(super) section_end: u64,
+    pub section_end: u64,
     /// Where its name lies in the file.
     pub(super) name_offset: usize,
+    pub(super) source_offset: Option<std::num::NonZero<usize>>,
     pub kind: SymbolKind,
     pub is_local: bool,
 }
@@ -45,8 +46,7 @@ impl Symbols {
     pub(super) fn new(all: Vec<Symbol>) -> Self {
         let (thread_locals, mut by_address): (Vec<_>, Vec<_>) =
             all.into_iter().partition(|symbol| symbol.kind == SymbolKind::ThreadLocal);
-        // Of several names for one address, a backward search should meet an exported one first.
-        by_address.sort_by_key(|symbol| (symbol.address, !symbol.is_local));
+        by_address.sort_by_key(|symbol| symbol.address);
         Self { by_address, thread_locals }
     }
 
@@ -60,6 +60,17 @@ impl Symbols {
         let nearest =
             before.last().filter(|symbol| symbol.size == 0 && symbol.is_code() && address < symbol.section_end);
         before.iter().rev().take(MAX_NESTED).find(|symbol| symbol.range().contains(&address)).or(nearest)
+    }
+
+    /// The last code symbol at or before `address` in its section, even if it ends sooner. Of several
+    /// names it is the first of the largest, as in GNU addr2line.
+    pub fn nearest_code(&self, address: u64) -> Option<&Symbol> {
+        let before = &self.by_address[..self.by_address.partition_point(|symbol| symbol.address <= address)];
+        let last = before.iter().rev().take(MAX_NESTED).find(|symbol| symbol.is_code())?;
+        let names = self
+            .aliases(last.address)
+            .filter(|alias| alias.is_code() && address < alias.section_end.max(alias.range().end));
+        names.min_by_key(|alias| std::cmp::Reverse(alias.size))
     }
 
     /// Every name of the symbol that starts at `address`.

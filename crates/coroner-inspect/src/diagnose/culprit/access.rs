@@ -78,7 +78,7 @@ fn nearby_lines<'t>(frame: &StackFrame<'t>) -> Vec<SourceLocation<'t>> {
     let Some(((_, info, here), own)) = frame.activation.debug_info().zip(frame.location()) else { return Vec::new() };
     let function = frame.function().map(|function| function.die);
     let calls =
-        (1..=NEARBY_CODE).filter_map(|back| info.frames_at(FileAddress(here.0.checked_sub(back)?)).first().copied());
+        (1..=NEARBY_CODE).filter_map(|back| info.frames_at(FileAddress(here.0.checked_sub(back)?)).into_iter().next());
     let earlier =
         calls.filter(|call| call.function.map(|function| function.die) == function).filter_map(|call| call.location);
     let mut above = own;

@@ -7,8 +7,9 @@ use std::sync::Arc;
 use coroner_core::{Arch, Memory};
 
 use super::{Module, reconstruct};
+use crate::debuginfo::find::debuginfod::{self, Artifact};
+use crate::debuginfo::find::under;
 use crate::debuginfo::image::Image;
-use crate::debuginfo::search::under;
 use crate::target::{Capture, Origin};
 use crate::text::hex;
 use crate::{DebugInfo, SearchPaths};
@@ -120,7 +121,7 @@ impl Locator {
         };
         let explicit = self.candidates.first().filter(|_| self.is_executable && self.search.executable.is_some());
         let found = explicit.into_iter().chain(&self.handles).chain(&self.candidates).find_map(&mut open);
-        let (image, warning) = match found {
+        let (image, warning) = match found.or_else(|| self.download(module)) {
             Some(mut image) => {
                 image.path = self.shown(&image.path, module).to_owned();
                 let ignored = rejection.filter(|&(_, is_explicit)| is_explicit).map(|(problem, _)| problem);
@@ -129,7 +130,14 @@ impl Locator {
             }
             None => self.without_file(module, rejection.map(|(problem, _)| problem)),
         };
-        (image.map(|image| DebugInfo::new(image, self.search.clone())), warning)
+        let by_id = || DebugInfo::without_binary(module.path(), module.build_id()?, self.search.clone());
+        (image.map(|image| DebugInfo::new(image, self.search.clone())).or_else(by_id), warning)
+    }
+
+    /// A failing server is reported when it is asked for the debug info.
+    fn download(&self, module: &Module) -> Option<Image> {
+        let id = module.build_id().filter(|_| !module.path().starts_with("[vdso]"))?;
+        Image::open(&debuginfod::fetch(&self.search, id, Artifact::Executable).ok()??).ok()
     }
 
     /// The path to show, and to look for debug files beside, in place of one under `/proc`.
@@ -157,7 +165,6 @@ impl Locator {
         if from_memory.is_some() {
             return (from_memory, Some(format!("{problem}; its copy in memory has no debug info, so {advice}")));
         }
-        let debug_file = module.build_id().and_then(|id| self.search.debug_file_by_id(module.path(), id));
-        (debug_file, Some(format!("{problem}; {advice}")))
+        (None, Some(format!("{problem}; {advice}")))
     }
 }
