@@ -63,3 +63,10 @@ pub fn refuse_to_overwrite<'a>(destination: &Path, inputs: impl IntoIterator<Ite
         _ => Ok(()),
     }
 }
+
+/// If standard output is a pipe, lets it hold a whole batch of answers, which spares a context
+/// switch for every few pages.
+pub fn widen_pipe() {
+    #[cfg(target_os = "linux")]
+    let _ = nix::fcntl::fcntl(io::stdout(), nix::fcntl::FcntlArg::F_SETPIPE_SZ(1 << 20));
+}

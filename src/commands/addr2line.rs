@@ -92,6 +92,7 @@ pub fn execute(arguments: Addr2LineArguments) -> Result<()> {
         (arguments.pretty_print, arguments.basenames, arguments.section);
     options.demangle = arguments.demangle.map_or(arguments.short_demangle, |style| style != "none");
     if arguments.questions.is_empty() {
+        output::widen_pipe();
         options.serve(&info, BufReader::with_capacity(1 << 16, io::stdin()), io::stdout())?;
     } else {
         let lines: Vec<u8> =

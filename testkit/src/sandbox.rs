@@ -57,6 +57,16 @@ impl Sandbox {
         self.command("bash").args(["-ec", script]).succeed()
     }
 
+    /// The address of a symbol, as `0x…`.
+    pub fn address_of(&self, binary: &str, symbol: &str) -> String {
+        let table = self.command("llvm-nm-19").arg(binary).succeed();
+        let line = table
+            .lines()
+            .find(|line| line.ends_with(&format!(" {symbol}")))
+            .unwrap_or_else(|| panic!("no {symbol} in:\n{table}"));
+        format!("{:#x}", u64::from_str_radix(line.split(' ').next().unwrap(), 16).unwrap())
+    }
+
     /// Writes `source` to `file` and compiles it with `compiler`, a command with its flags. The program
     /// is named after the file.
     pub fn compile(&self, compiler: &str, file: &str, source: &str) -> PathBuf {

@@ -1,14 +1,20 @@
 //! Uses the `coroner` command as its users do, on programs that really crash.
 
+mod addr2line;
 mod causes;
 mod cores;
 mod damaged;
+mod debuginfod;
+mod differential;
+mod forms;
+mod index;
 mod manual;
 mod output;
 mod python;
 mod run;
 mod snapshot;
 mod stacks;
+mod symbolize;
 mod terminal;
 mod values;
 
@@ -25,6 +31,11 @@ trait Coroner {
 
     fn text_of_run(&self, command: &[&str]) -> Finished {
         self.coroner(&["run", "--"]).args(command).finish()
+    }
+
+    /// What `addr2line -e file` answers, with the options and addresses in `words`.
+    fn addr2line(&self, file: &str, words: &str) -> String {
+        self.coroner(&["addr2line", "-e", file]).args(words.split(' ')).succeed()
     }
 
     fn report_of_run(&self, command: &[&str]) -> Report;

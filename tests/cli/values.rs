@@ -151,16 +151,18 @@ fn thread_locals_of_libraries_and_other_threads() {
 #[test]
 fn cpp_containers() {
     let source = r#"#include <memory>
+        #include <optional>
         #include <string>
         #include <string_view>
         #include <vector>
         struct Base { int id = 1; virtual ~Base() {} };
-        struct Item : Base { std::string name = "pen"; };
+        struct Item : virtual Base { std::string name = "pen"; };
         int look(const std::string &text, std::vector<int> &numbers, std::string_view view) { return *(volatile int *)0; }
         int main() {
             std::string brief = "short", lengthy(20, 'x');
             std::vector<int> numbers{1, 2, 3}, empty;
             std::vector<std::string> words{"a", "b"};
+            std::optional<int> some = 4, none;
             auto owned = std::make_unique<Item>();
             return look(brief, numbers, "view");
         }"#;
@@ -177,6 +179,8 @@ fn cpp_containers() {
             &[
                 ("lengthy", r#""xxxxxxxxxxxxxxxxxxxx""#),
                 ("empty", "[]"),
+                ("some", "4"),
+                ("none", "nullopt"),
                 ("words", r#"["a", "b"]"#),
                 ("owned", r#"0x… -> { id: 1, name: "pen" }"#),
             ],

@@ -18,6 +18,22 @@ impl Bytes {
         Self::map(&open_regular(path)?, path)
     }
 
+    /// Unmaps the whole pages of `part`, if it lies in a mapped file. They come back when they are read.
+    pub fn release(&self, part: &[u8]) {
+        /// A multiple of every page size, and enough to be worth a system call.
+        const GRAIN: usize = 64 << 10;
+        let Self::Mapped(map) = self else { return };
+        let Some(offset) = part.as_ptr().addr().checked_sub(map.as_ptr().addr()).filter(|&offset| offset < map.len())
+        else {
+            return;
+        };
+        let (start, end) = (offset / GRAIN * GRAIN, (offset + part.len()).min(map.len()) / GRAIN * GRAIN);
+        if start < end {
+            // SAFETY: the mapping is of a file and was never written, so the same bytes are read back.
+            _ = unsafe { map.unchecked_advise_range(memmap2::UncheckedAdvice::DontNeed, start, end - start) };
+        }
+    }
+
     pub fn map(file: &File, path: &Path) -> Result<Self> {
         // SAFETY: the mapping is read-only and parsed as untrusted. Like every tool that maps its
         // input, this relies on the file not being rewritten in place meanwhile.

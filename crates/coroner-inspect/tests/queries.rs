@@ -72,5 +72,8 @@ fn locations_are_read_and_frames_unwound() {
 fn an_error_names_the_file_and_the_cause() {
     let sandbox = Sandbox::default();
     let path = sandbox.write("notes.txt", "hello");
-    assert_eq!(DebugInfo::open(&path).err().unwrap().to_string(), format!("{}: is not an ELF file", path.display()));
+    assert_eq!(
+        DebugInfo::open(&path).err().unwrap().to_string(),
+        format!("{}: is not an ELF, Mach-O or symbol file", path.display())
+    );
 }

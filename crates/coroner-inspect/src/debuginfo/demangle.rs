@@ -31,7 +31,10 @@ impl Write for Bounded {
 
 /// `None` if `name` is not mangled.
 pub(crate) fn demangle(name: &[u8], detail: Detail) -> Option<String> {
-    let mut out = Bounded(String::new());
+    let mut out = Bounded(String::with_capacity(2 * name.len()));
+    if rust_legacy(name, &mut out.0).is_some() {
+        return Some(out.0);
+    }
     if is_rust(name)
         && let Ok(name) = rustc_demangle::try_demangle(str::from_utf8(name).ok()?)
     {
@@ -92,6 +95,56 @@ pub(crate) fn without_clone_suffix(name: &[u8]) -> &[u8] {
     &name[..suffixes.iter().filter_map(|suffix| memchr::memmem::find(name, suffix)).min().unwrap_or(name.len())]
 }
 
+/// The common case of Rust's older scheme, several times faster than `rustc_demangle`, which takes
+/// the rest. `out` is left empty on failure.
+fn rust_legacy(name: &[u8], out: &mut String) -> Option<()> {
+    const ESCAPES: [(&str, &str); 16] = [
+        ("LT$", "<"),
+        ("GT$", ">"),
+        ("u20$", " "),
+        ("C$", ","),
+        ("RF$", "&"),
+        ("LP$", "("),
+        ("RP$", ")"),
+        ("u7b$", "{"),
+        ("u7d$", "}"),
+        ("u5b$", "["),
+        ("u5d$", "]"),
+        ("BP$", "*"),
+        ("u3b$", ";"),
+        ("u2b$", "+"),
+        ("u3d$", "="),
+        ("u27$", "'"),
+    ];
+    let (path, hash) = name.strip_prefix(b"_ZN")?.strip_suffix(b"E")?.split_last_chunk::<19>()?;
+    let mut path = str::from_utf8(path)
+        .ok()
+        .filter(|path| !path.is_empty() && hash.starts_with(b"17h") && hash[3..].iter().all(u8::is_ascii_hexdigit))?;
+    let mut translate = || {
+        while !path.is_empty() {
+            let (digits, rest) = path.split_at(path.bytes().position(|byte| !byte.is_ascii_digit())?);
+            let (part, rest) = rest.split_at_checked(digits.parse().ok()?)?;
+            let mut part = if part.starts_with("_$") { &part[1..] } else { part };
+            while let Some(special) = part.bytes().position(|byte| byte == b'$' || byte == b'.') {
+                let after = &part[special + 1..];
+                let (code, text) = match part.as_bytes()[special] {
+                    b'$' => *ESCAPES.iter().find(|(code, _)| after.starts_with(code))?,
+                    _ if after.starts_with('.') => (".", "::"),
+                    _ => ("", "."),
+                };
+                out.extend([&part[..special], text]);
+                part = &after[code.len()..];
+            }
+            out.extend([part, if rest.is_empty() { "" } else { "::" }]);
+            path = rest;
+        }
+        Some(())
+    };
+    let result = translate();
+    out.truncate(result.map_or(0, |()| out.len()));
+    result
+}
+
 /// Rust's older scheme shares C++'s prefix, but always ends in a 16-digit hash.
 fn is_rust(name: &[u8]) -> bool {
     let has_hash =
@@ -102,6 +155,15 @@ fn is_rust(name: &[u8]) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    proptest::proptest! {
+        #![proptest_config(crate::seeded_proptest())]
+        #[test]
+        fn the_fast_path_agrees_with_the_library(parts in proptest::collection::vec(r"[a_]([a-c_.]|\$(LT|GT|u20|C|u7b|u7e|XX)\$|\$){0,8}", 1..4)) {
+            let name = format!("_ZN{}17h0123456789abcdefE", parts.iter().map(|part| format!("{}{part}", part.len())).collect::<String>());
+            proptest::prop_assert_eq!(demangle(name.as_bytes(), Detail::Name), Some(format!("{:#}", rustc_demangle::demangle(&name))));
+        }
+    }
 
     #[test]
     fn both_languages_are_demangled() {

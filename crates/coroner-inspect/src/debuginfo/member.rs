@@ -99,6 +99,33 @@ impl<'a> Type<'a> {
         }
     }
 
+    /// Each virtual base once, with the offset of the part that inherits it, and how far before that
+    /// part's virtual table the distance to it is stored.
+    pub(crate) fn virtual_bases(self) -> Vec<(Self, u64, u64)> {
+        let (mut found, mut parts, mut next) = (Vec::<(Self, u64, u64)>::new(), vec![(self, 0u64)], 0);
+        while let Some(&(part, offset)) = parts.get(next).filter(|_| next < 64) {
+            for die in part.entry().into_iter().flat_map(|die| die.children_tagged(dw::DW_TAG_inheritance)) {
+                let operations = die
+                    .expression(dw::DW_AT_data_member_location)
+                    .into_iter()
+                    .flat_map(|expression| expression.operations(die.unit.encoding()));
+                let slot = operations.map_while(Result::ok).find_map(|operation| match operation {
+                    Operation::UnsignedConstant { value } => Some(value),
+                    _ => None,
+                });
+                match (Member::read(die), slot) {
+                    (Some(base), _) => parts.push((base.ty, offset.wrapping_add(base.offset()))),
+                    (None, Some(slot)) if found.iter().all(|(known, ..)| *known != Self::of(die)) => {
+                        found.push((Self::of(die), offset, slot))
+                    }
+                    _ => {}
+                }
+            }
+            next += 1;
+        }
+        found
+    }
+
     /// The field called `name`. One of a derived class hides one of its base.
     pub(crate) fn field(self, name: &str) -> Option<Member<'a>> {
         self.completed().fields().into_iter().rfind(|member| member.name.as_deref() == Some(name))

@@ -10,6 +10,7 @@ pub(crate) mod image;
 mod index;
 mod member;
 pub(crate) mod range_map;
+mod sorted_keys;
 mod source_frame;
 mod source_location;
 mod symbol_lookup;
@@ -144,13 +145,13 @@ impl DebugInfo {
 
     /// The function whose code holds `address`, never an inlined call.
     pub fn function_at(&self, address: FileAddress) -> Option<Function<'_>> {
-        let (die, _) = self.dwarf()?.units_at(address.0).find_map(|unit| unit.scopes_at(address.0).last())?;
+        let die = self.dwarf()?.units_at(address.0).find_map(|unit| unit.scopes_at(address.0).last())?.die()?;
         Some(Function { die })
     }
 
     /// The parameters and local variables of the innermost call at `address`.
     pub fn variables_at(&self, address: FileAddress) -> Vec<Variable<'_>> {
-        let function = self.frames_at(address).first().and_then(|frame| frame.function);
+        let function = self.frames_at(address).first().and_then(SourceFrame::function);
         function.map(|function| function.variables_at(address)).unwrap_or_default()
     }
 

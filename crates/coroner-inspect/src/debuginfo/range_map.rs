@@ -1,7 +1,10 @@
 use std::ops::Range;
 
+use super::sorted_keys::SortedKeys;
+
 /// Values by address range. Ranges may overlap.
 pub(crate) struct RangeMap<T> {
+    starts: SortedKeys,
     entries: Vec<Entry<T>>,
 }
 
@@ -16,7 +19,7 @@ impl<T> RangeMap<T> {
     /// The entries that cover `address`: the latest start first, and among equal starts, in the
     /// order in which they were given.
     pub fn covering(&self, address: u64) -> impl Iterator<Item = (&Range<u64>, &T)> {
-        let after = self.entries.partition_point(|entry| entry.range.start <= address);
+        let after = self.starts.count_up_to(address);
         self.entries[..after]
             .iter()
             .rev()
@@ -48,7 +51,7 @@ impl<T> FromIterator<(Range<u64>, T)> for RangeMap<T> {
             reach = entry.range.end.max(reach);
             entry.reach = reach;
         }
-        Self { entries }
+        Self { starts: SortedKeys::new(entries.iter().map(|entry| entry.range.start).collect()), entries }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::demangle::{Detail, demangle};
-use super::dwarf::Dwarf;
+use super::dwarf::{Dwarf, ScopeRef};
 use super::{DebugInfo, FileAddress, Function, SourceLocation};
 use crate::text::lossy;
 
@@ -11,8 +11,7 @@ use crate::text::lossy;
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct SourceFrame<'a> {
-    /// The function, if DWARF describes it. An index has only its [`Self::name`].
-    pub function: Option<Function<'a>>,
+    pub(super) scope: Option<ScopeRef<'a>>,
     /// The place that it is executing.
     pub location: Option<SourceLocation<'a>>,
     /// Whether the compiler inlined this call into the next frame.
@@ -32,10 +31,15 @@ pub(crate) struct SymbolPlace<'a> {
     pub source: Option<&'a [u8]>,
 }
 
-impl SourceFrame<'_> {
+impl<'a> SourceFrame<'a> {
+    /// The function, if DWARF describes it. An index or a symbol has only its [`Self::name`].
+    pub fn function(&self) -> Option<Function<'a>> {
+        Some(Function { die: self.scope?.die()? })
+    }
+
     /// The qualified, demangled name, without parameter types.
     pub fn name(&self) -> Option<String> {
-        self.function
+        self.function()
             .and_then(|function| function.name())
             .or_else(|| self.qualified_name.map(lossy))
             .or_else(|| self.demangled_name())
@@ -97,13 +101,13 @@ impl DebugInfo {
 fn from_dwarf<'a>(dwarf: &'a Dwarf, address: u64, frames: &mut Vec<SourceFrame<'a>>) -> bool {
     for unit in dwarf.units_at(address) {
         let (mut location, mut has_linkage_name) = (unit.line_at(address), false);
-        for (die, call) in unit.scopes_at(address) {
-            let (function, name) = (Function { die }, die.best_name());
+        for scope in unit.scopes_at(address) {
+            let name = scope.name();
             has_linkage_name = name.is_some_and(|(_, is_linkage_name)| is_linkage_name);
             frames.push(SourceFrame {
-                function: Some(function),
-                location: std::mem::replace(&mut location, call),
-                is_inlined: function.is_inlined(),
+                scope: Some(scope),
+                location: std::mem::replace(&mut location, scope.call()),
+                is_inlined: scope.is_inlined(),
                 raw_name: name.map(|(name, _)| name),
                 ..SourceFrame::default()
             });

@@ -196,6 +196,10 @@ impl<'a> Type<'a> {
                 TypeKind::Pointer(_) | TypeKind::Reference(_) => {
                     current.die.map_or(8, |die| die.unit.encoding().address_size.into())
                 }
+                // A pointer to a method also holds an adjustment of `this`.
+                _ if current.entry()?.tag() == dw::DW_TAG_ptr_to_member_type => {
+                    if matches!(Self::of(current.entry()?).kind(), TypeKind::Function) { 16 } else { 8 }
+                }
                 _ => current.entry()?.number(dw::DW_AT_byte_size)?,
             };
             return size.checked_mul(count);

@@ -2,7 +2,7 @@
 
 use coroner_core::Signal;
 
-use super::culprit::{self, Culprit};
+use super::culprit::{self, Culprit, Role};
 use super::fault::Attempt;
 use super::{Cause, CauseKind, Confidence, Crash, overflow, pattern};
 use crate::code::{Instruction, decode_at};
@@ -100,9 +100,9 @@ impl Access<'_, '_> {
 
     /// Such as "`item` is 0x4141".
     fn subject(&self) -> String {
-        match (&self.culprit.expression, self.culprit.value) {
-            (Some(expression), Some(value)) => format!("`{expression}` is {value:#x}"),
-            (Some(expression), None) => format!("`{expression}` leads to {:#x}", self.address),
+        match (self.culprit.subject(), self.culprit.value) {
+            (Some(subject), Some(value)) => format!("{subject} is {value:#x}"),
+            (Some(subject), None) => format!("{subject} leads to {:#x}", self.address),
             (None, _) => format!("the address is {:#x}", self.address),
         }
     }
@@ -207,20 +207,24 @@ impl Access<'_, '_> {
     fn null(&self) -> Option<Cause> {
         let is_small = |value: u64| (value as i64).unsigned_abs() < PAGE_SIZE;
         let offset_note = (self.address != 0).then(|| format!("offset {} from NULL", self.address as i64));
-        Some(match (&self.culprit.expression, self.culprit.value) {
-            (Some(expression), Some(0)) => {
-                Cause::certain(CauseKind::NullDereference, format!("`{expression}` is NULL"))
+        Some(match (self.culprit.subject(), self.culprit.value) {
+            (Some(_), Some(0)) if self.culprit.role == Role::Container => {
+                Cause::certain(CauseKind::NullDereference, format!("`{}` is empty", self.culprit.expression.as_ref()?))
+            }
+            (Some(subject), Some(0)) => Cause::certain(CauseKind::NullDereference, format!("{subject} is NULL")),
+            (Some(_), Some(value)) if self.culprit.role == Role::Number && is_small(value) => {
+                Cause::likely(CauseKind::NullDereference, self.subject())
             }
             (None, Some(0)) => Cause::certain(CauseKind::NullDereference, offset_note.unwrap_or_default()),
             // -1 is `MAP_FAILED`, not a member of a null pointer.
             (_, Some(u64::MAX)) => return None,
-            (Some(expression), Some(value)) if is_small(value) => {
+            (Some(subject), Some(value)) if is_small(value) => {
                 let note = "it is probably the address of a member or element of a null pointer".into();
-                Cause::likely(CauseKind::NullDereference, format!("`{expression}` is {value:#x}, just off NULL"))
+                Cause::likely(CauseKind::NullDereference, format!("{subject} is {value:#x}, just off NULL"))
                     .because([note])
             }
             _ if self.address >= PAGE_SIZE => return None,
-            (Some(expression), None) => Cause::likely(CauseKind::NullDereference, format!("`{expression}` is NULL")),
+            (Some(subject), None) => Cause::likely(CauseKind::NullDereference, format!("{subject} is NULL")),
             _ => Cause::new(
                 CauseKind::NullDereference,
                 Confidence::certain_if(self.address == 0),
@@ -237,6 +241,8 @@ impl Access<'_, '_> {
             format!(
                 "the pointer was read from {place:#x}, in a freed block where the allocator now keeps its own links"
             )
+        } else if pattern::is_free_list_link(target, self.pointer()) {
+            "the pointer is one of the allocator's scrambled links, so it was read from a freed block".into()
         } else {
             // A large block has a mapping of its own, with two words of header.
             let is_among_mappings = target.map().at_or_below(self.pointer()).is_some()

@@ -29,7 +29,7 @@ fn division(crash: &Crash, instruction: &Instruction) -> Option<Cause> {
     let (register, width) = instruction.divisor?;
     let divisor =
         width.apply(Machine::new(crash.target(), crash.top().frame.registers).operand(instruction, register)?);
-    let culprit = culprit::of_divisor(&crash.frames()[0], instruction, divisor);
+    let culprit = culprit::of_divisor(crash, instruction, divisor);
     let subject = culprit.expression.as_ref().map_or("the divisor".into(), |expression| format!("`{expression}`"));
     let cause = match divisor as i64 {
         0 => Cause::certain(CauseKind::DivideByZero, format!("{subject} is 0")),

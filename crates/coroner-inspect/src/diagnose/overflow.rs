@@ -7,6 +7,7 @@ use crate::text::byte_size;
 
 /// How far below the stack pointer code may reach: a red zone, or a probe ahead of an allocation.
 const MAX_REACH: u64 = 64 << 10;
+const RED_ZONE: u64 = 256;
 /// A frame of this size is worth naming as the cause.
 const LARGE_FRAME: u64 = 256 << 10;
 
@@ -26,6 +27,7 @@ pub(super) fn diagnose(crash: &Crash, address: u64, attempt: Option<&Attempt>) -
     let arch = crash.target().arch();
     let base = attempt.and_then(|attempt| attempt.access.address.base);
     let is_plain = base == Some(arch.stack_pointer())
+        || address.abs_diff(top) < RED_ZONE
         || (top < stack.range.start && (base == Some(arch.frame_pointer()) || address.abs_diff(top) < MAX_REACH));
     let bounds = format!("the stack ends at {:#x}, and the stack pointer is {top:#x}", stack.range.start);
     let usage = crash

@@ -86,6 +86,18 @@ pub(super) fn is_in_freed_block(target: &Target, place: u64) -> bool {
         })
 }
 
+/// Whether `value` is a link of glibc's free lists: the next block or none, mixed with its own page number.
+pub(super) fn is_free_list_link(target: &Target, value: u64) -> bool {
+    let is_heap = |address: u64| {
+        address >> 32 != 0
+            && target.map().at(address).is_some_and(|region| region.file.is_none() && region.permissions().write)
+    };
+    let is_last = value >> 52 == 0 && is_heap(value << 12);
+    // If both blocks are in one page, the link can be unscrambled from its top bits down.
+    let next = (0..5).fold(value, |guess, _| value ^ guess >> 12);
+    is_last || (next % 16 == 0 && is_heap(next))
+}
+
 #[cfg(test)]
 mod tests {
     use super::as_text;

@@ -22,6 +22,7 @@ const PLAIN: Style = Style::new();
 /// How many of the program's own frames show their variables. The JSON form has them all.
 const FRAMES_WITH_VARIABLES: usize = 8;
 const OTHER_FRAMES_WITH_VARIABLES: usize = 1;
+const MAX_LIBRARY_FRAMES: usize = 8;
 const MAX_VARIABLES: usize = 24;
 const MAX_VALUE_CHARACTERS: usize = 400;
 const MAX_NAME_WIDTH: usize = 32;
@@ -63,6 +64,17 @@ fn with_equal_stacks(threads: &[Thread]) -> Vec<Vec<&Thread>> {
     groups
 }
 
+/// clang reaches system headers by way of `/usr/lib/gcc/…/../../../../include`.
+fn without_detours(path: &str) -> String {
+    let mut parts: Vec<&str> = Vec::new();
+    for part in path.split('/') {
+        if part != ".." || !path.starts_with("/usr/") || parts.pop().is_none() {
+            parts.push(part);
+        }
+    }
+    parts.join("/")
+}
+
 impl Frame {
     fn name(&self) -> String {
         match (&self.function, self.function_offset) {
@@ -74,7 +86,7 @@ impl Frame {
     }
 
     fn place(&self) -> String {
-        match (&self.file, self.line, self.module.as_ref().zip(self.module_offset)) {
+        match (self.file.as_deref().map(without_detours), self.line, self.module.as_ref().zip(self.module_offset)) {
             (Some(file), Some(line), _) => {
                 format!("{file}:{line}{}", self.column.map(|column| format!(":{column}")).unwrap_or_default())
             }
@@ -115,6 +127,9 @@ impl Thread {
             .rev()
             .take_while(|frame| is_start(frame) || (has_rust_main && is_rust_entry(frame)))
             .count();
+        // The caller of a bad address is the only clue to it, whoever that is.
+        let start_up =
+            start_up.min(self.frames.len().saturating_sub(if self.frames[0].module.is_none() { 2 } else { 0 }));
         if start_up == self.frames.len() || start_up < 2 || self.incomplete.is_some() {
             self.frames.len()
         } else {
@@ -211,7 +226,22 @@ impl Page {
             .max()
             .unwrap_or(0);
         let mut number = 0;
-        for frame in shown {
+        // Between the fault and the call that the program made, a library's own calls say little.
+        let inside_library =
+            if (MAX_LIBRARY_FRAMES + 1..shown.len()).contains(&thread.blamed) { 2..thread.blamed - 2 } else { 0..0 };
+        for (index, frame) in shown.iter().enumerate() {
+            if inside_library.contains(&index)
+                && shown[inside_library.clone()].iter().all(|frame| frame.is_system && frame.folded.is_none())
+            {
+                if index == inside_library.start {
+                    self.line(
+                        FAINT,
+                        format_args!("     … {} inside system libraries", count(inside_library.len() as u64, "frame")),
+                    );
+                }
+                number += 1;
+                continue;
+            }
             let (name_style, place_style) = if frame.is_system { (FAINT, FAINT) } else { (STRONG, PLACE) };
             self.put(PLAIN, format_args!("  #{number} "))
                 .put(name_style, format_args!("{:width$}", frame.name()))
@@ -266,10 +296,11 @@ impl Page {
     fn registers(&mut self, thread: &Thread) {
         self.end_line();
         self.line(STRONG, "registers");
+        let width = thread.registers.iter().map(|(_, value)| format!("{value:#x}").len()).max().unwrap_or(0);
         for row in thread.registers.chunks(4) {
             for (name, value) in row {
                 self.put(VARIABLE, format_args!("  {name:>6} "))
-                    .put(PLAIN, format_args!("{:<14}", format!("{value:#x}")));
+                    .put(PLAIN, format_args!("{:<width$}", format!("{value:#x}")));
             }
             self.end_line();
         }

@@ -16,6 +16,8 @@ pub(crate) struct Activation<'t> {
     pub lookup: u64,
     /// Whether the thread's floating-point registers are this frame's.
     pub has_vector_registers: bool,
+    /// The function is known, but not the place in it.
+    pub is_line_unknown: bool,
     /// For a function that left by a tail call, the frame above it, which unwinding cannot give.
     departed_to: Option<Rc<Activation<'t>>>,
 }
@@ -23,7 +25,15 @@ pub(crate) struct Activation<'t> {
 impl<'t> Activation<'t> {
     pub fn innermost(space: Rc<Space<'t>>, thread: &'t Thread) -> Self {
         let frame = Frame::new(thread.pc, thread.registers);
-        Self { space, thread, frame, lookup: thread.pc, has_vector_registers: true, departed_to: None }
+        Self {
+            space,
+            thread,
+            frame,
+            lookup: thread.pc,
+            has_vector_registers: true,
+            is_line_unknown: false,
+            departed_to: None,
+        }
     }
 
     /// Another frame of the same thread.
@@ -45,6 +55,7 @@ impl<'t> Activation<'t> {
             frame,
             lookup,
             has_vector_registers: false,
+            is_line_unknown: false,
             departed_to: None,
         }
     }
@@ -97,10 +108,10 @@ impl<'t> Activation<'t> {
 
     /// The functions between this one and `caller` that left by a tail call, innermost first.
     pub(super) fn vanished_callers(&self, caller: &Frame) -> Vec<Rc<Self>> {
-        if let Some(jump) = stray_jump::find(self, caller) {
+        if let Some((jump, is_line_unknown)) = stray_jump::find(self, caller) {
             let mut frame = Frame::new(jump, self.frame.registers);
             frame.found_by = FoundBy::TailCall;
-            return vec![Rc::new(self.outer(frame))];
+            return vec![Rc::new(Self { is_line_unknown, ..self.outer(frame) })];
         }
         let mut above = Rc::new(self.outer(*caller));
         let mut chain = Vec::new();

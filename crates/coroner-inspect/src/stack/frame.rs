@@ -17,7 +17,12 @@ pub struct StackFrame<'t> {
 impl<'t> StackFrame<'t> {
     /// The calls in one machine frame, innermost first. There is always one.
     pub(crate) fn expand(activation: Rc<Activation<'t>>) -> Vec<Self> {
-        let calls = activation.debug_info().map(|(_, info, address)| info.frames_at(address)).unwrap_or_default();
+        let mut calls = activation.debug_info().map(|(_, info, address)| info.frames_at(address)).unwrap_or_default();
+        if let Some(location) =
+            calls.first_mut().and_then(|call| call.location.as_mut()).filter(|_| activation.is_line_unknown)
+        {
+            (location.line, location.column) = (None, None);
+        }
         let bare = Self { activation, source: SourceFrame::default(), fold: None };
         if calls.is_empty() {
             return vec![bare];
@@ -37,7 +42,7 @@ impl<'t> StackFrame<'t> {
 
     /// The function, if there is debug info for it.
     pub fn function(&self) -> Option<Function<'t>> {
-        self.source.function
+        self.source.function()
     }
 
     /// The function's name, from debug info or else from a symbol table.

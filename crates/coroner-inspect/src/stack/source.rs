@@ -112,12 +112,12 @@ impl StackFrame<'_> {
 impl crate::Stack<'_> {
     /// The index of the innermost frame that runs the program's own code, or else 0.
     pub(crate) fn first_user_frame(&self) -> usize {
-        let is_own = |frame: &StackFrame| !frame.is_system_code() && frame.module().is_some();
+        let is_own = |frame: &StackFrame| {
+            !frame.is_system_code() && frame.module().is_some() && frame.function_name().as_deref() != Some("_start")
+        };
         let frames = self.frames();
         let first = frames.iter().position(is_own);
-        let with_source = frames
-            .iter()
-            .position(|frame| is_own(frame) && frame.location().is_some_and(|location| location.line.is_some()));
+        let with_source = frames.iter().position(|frame| is_own(frame) && frame.location().is_some());
         // Generated code has no module, but it is the program's own all the same.
         let is_generated = frames[0].module().is_none()
             && frames[0].activation.target().map().permissions_at(frames[0].activation.lookup).execute;

@@ -6,10 +6,11 @@ use coroner_core::unwind::{AddressSpace, FoundBy, Frame};
 use super::Activation;
 use crate::code::{Destination, Flow, Listing, Machine, call_returning_to, follow_stub};
 
-/// The address of the jump that led to `stray`, if `caller`'s call did not go there itself.
-pub(super) fn find(stray: &Activation, caller: &Frame) -> Option<u64> {
+/// The address of the jump that led to `stray`, if `caller`'s call did not go there itself, and
+/// whether another jump of the same function could have done so too.
+pub(super) fn find(stray: &Activation, caller: &Frame) -> Option<(u64, bool)> {
     let (target, pc, registers) = (stray.target(), stray.frame.pc.address(), &stray.frame.registers);
-    if caller.found_by != FoundBy::LinkRegister || stray.space.is_code(pc) {
+    if stray.frame.found_by != FoundBy::Context || stray.space.is_code(pc) {
         return None;
     }
     let callee = Machine::new(target, caller.registers)
@@ -21,5 +22,5 @@ pub(super) fn find(stray: &Activation, caller: &Frame) -> Option<u64> {
         .iter()
         .filter(|instruction| matches!(instruction.flow, Flow::Jump(Destination::Indirect(_))));
     let mut matching = jumps.filter(|jump| Machine::new(target, *registers).destination(jump) == Some(pc));
-    matching.next().filter(|_| matching.next().is_none()).map(|jump| jump.address)
+    matching.next().map(|jump| (jump.address, matching.next().is_some()))
 }

@@ -13,7 +13,7 @@ use crate::text::{lossy, parse_hex, printable};
 use crate::{DebugInfo, Error, FileAddress, Result, SourceFrame};
 
 /// When a thread has this many bytes of demangled names, it starts afresh.
-const MAX_REMEMBERED: usize = 4 << 20;
+const MAX_REMEMBERED: usize = 8 << 20;
 
 /// The options of GNU addr2line, and its way of answering.
 #[derive(Clone, Debug, Default)]

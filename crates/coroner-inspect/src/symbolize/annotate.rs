@@ -7,7 +7,7 @@ use super::batches;
 use super::mention::{self, Mention};
 use super::modules::Modules;
 use crate::text::printable;
-use crate::{DebugInfo, Error, FileAddress, Result, SearchPaths, SourceFrame};
+use crate::{DebugInfo, Error, FileAddress, ProgramCounter, Result, SearchPaths, SourceFrame};
 
 /// A longer line is no stack frame, and would take long to search.
 const MAX_STRUCTURED_LINE: usize = 8192;
@@ -52,7 +52,8 @@ fn notes(modules: &Modules, line: &str) -> String {
     numbers.iter().filter_map(note).collect()
 }
 
-fn describe(info: &DebugInfo, address: FileAddress) -> Option<String> {
+fn describe(info: &DebugInfo, pc: ProgramCounter) -> Option<String> {
+    let address = FileAddress(pc.lookup_address());
     let mut frames = Vec::new();
     info.resolve(address, &mut frames);
     frames.retain(|frame| frame.location.is_some() || !frame.is_beyond_symbol(address));
@@ -65,7 +66,7 @@ fn describe(info: &DebugInfo, address: FileAddress) -> Option<String> {
                 let numbers = location.line.into_iter().flat_map(|line| [Some(line), location.column]).flatten();
                 numbers.for_each(|number| _ = write!(text, ":{number}"));
             }
-            (None, Some(symbol)) => _ = write!(text, "+{:#x}", address.0.wrapping_sub(symbol.range.start)),
+            (None, Some(symbol)) => _ = write!(text, "+{:#x}", pc.address().wrapping_sub(symbol.range.start)),
             (None, None) => {}
         }
         text

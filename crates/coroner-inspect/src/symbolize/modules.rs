@@ -12,7 +12,7 @@ use crate::debuginfo::find::under;
 use crate::debuginfo::image::{Format, Image};
 use crate::target::PAGE_SIZE;
 use crate::text::hex;
-use crate::{DebugInfo, FileAddress, Result, SearchPaths};
+use crate::{DebugInfo, ProgramCounter, Result, SearchPaths};
 
 /// The kernel names a library without its directory.
 const LIBRARY_DIRECTORIES: [&str; 6] =
@@ -54,8 +54,8 @@ impl Modules {
         all
     }
 
-    /// The binary of a mention, and the address to look up in it.
-    pub fn locate(&self, mention: &Mention) -> Option<(Arc<DebugInfo>, FileAddress)> {
+    /// The binary of a mention, and the place in it.
+    pub fn locate(&self, mention: &Mention) -> Option<(Arc<DebugInfo>, ProgramCounter)> {
         let info = match mention.module {
             Some(name) => {
                 let mut known = self.known.lock().ok().filter(|known| known.len() < MAX_MODULES)?;
@@ -74,7 +74,7 @@ impl Modules {
             ));
         }
         let follows_call = mention.is_return_address && follows_call(info.binary(), address?);
-        Some((info, FileAddress(address? - u64::from(follows_call))))
+        Some((info, if follows_call { ProgramCounter::Return(address?) } else { ProgramCounter::Exact(address?) }))
     }
 
     fn find(&self, text: &str, build_id: Option<&[u8]>) -> Option<Arc<DebugInfo>> {

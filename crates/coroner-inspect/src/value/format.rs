@@ -179,6 +179,13 @@ impl Writer {
             }
             Some(Contents::Sequence { pointer, length }) => return self.sequence(&pointer, length),
             Some(Contents::Pointer(pointer)) => return self.present_value(&pointer),
+            Some(Contents::Optional(held)) => {
+                match held {
+                    Some(held) => self.value(&held),
+                    None => self.push("nullopt"),
+                }
+                return Ok(());
+            }
             None => {}
         }
         let value = value.reinterpreted(value.ty.completed());
@@ -206,7 +213,7 @@ impl Writer {
     }
 
     fn fields(&mut self, value: &Value) {
-        let mut fields: Vec<Member> = value.ty.fields();
+        let mut fields: Vec<Member> = value.all_fields();
         fields.retain(|field| {
             !(field.is_artificial && field.name.as_ref().is_some_and(|name| name.starts_with("_vptr")))
         });

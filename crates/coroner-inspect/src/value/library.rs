@@ -14,6 +14,7 @@ pub(super) enum Contents<'t> {
     Text { address: u64, length: u64 },
     Sequence { pointer: Value<'t>, length: u64 },
     Pointer(Value<'t>),
+    Optional(Option<Value<'t>>),
 }
 
 impl<'t> Value<'t> {
@@ -42,6 +43,14 @@ impl<'t> Value<'t> {
     pub(crate) fn data_pointer(&self) -> Option<Self> {
         match self.contents()? {
             Ok(Contents::Sequence { pointer, .. }) => Some(pointer),
+            _ => None,
+        }
+    }
+
+    /// The number of elements of a vector or slice.
+    pub(super) fn length(&self) -> Option<u64> {
+        match self.contents()? {
+            Ok(Contents::Sequence { length, .. }) => Some(length),
             _ => None,
         }
     }
@@ -119,6 +128,16 @@ impl<'t> Value<'t> {
                 let stride = pointer.ty.pointee().map(Type::completed)?.size().filter(|&size| size > 0)?;
                 let length = end.as_integer().and_then(|end| Ok(end.wrapping_sub(pointer.as_integer()?) / stride));
                 Some(length.map(|length| Contents::Sequence { pointer, length }))
+            }
+            "optional" => {
+                let payload = self.field("_M_payload")?;
+                let held = payload.field("_M_payload")?.field("_M_value")?;
+                Some(
+                    payload
+                        .field("_M_engaged")?
+                        .as_integer()
+                        .map(|engaged| Contents::Optional((engaged != 0).then_some(held))),
+                )
             }
             "unique_ptr" | "shared_ptr" => Some(Ok(Contents::Pointer(self.inner_pointer(0, &|_| true)?))),
             _ => None,

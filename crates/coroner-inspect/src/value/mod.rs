@@ -11,6 +11,8 @@ mod scope;
 use std::fmt;
 use std::rc::Rc;
 
+use coroner_core::Memory;
+
 use crate::bytes::{sign_extend, uint};
 use crate::debuginfo::dwarf::Die;
 use crate::stack::Activation;
@@ -150,7 +152,22 @@ impl<'t> Value<'t> {
 
     /// The field called `name` of a structure or union, also if it is inherited.
     pub fn field(&self, name: &str) -> Option<Self> {
-        self.ty.field(name).map(|member| self.member(&member))
+        let whole = self.reinterpreted(self.ty.completed());
+        whole.all_fields().iter().rfind(|member| member.name.as_deref() == Some(name)).map(|member| self.member(member))
+    }
+
+    /// The fields of its type, after those of its virtual bases, which only the object can place.
+    fn all_fields(&self) -> Vec<Member<'t>> {
+        let target = self.activation.target();
+        let place = |(base, holder, slot): (Type<'t>, u64, u64)| {
+            let table = target.read_u64(self.address()?.wrapping_add(holder))?;
+            let offset = holder.wrapping_add(target.read_u64(table.wrapping_sub(slot))?);
+            Some(base.fields().into_iter().map(move |field| Member {
+                bit_offset: field.bit_offset.wrapping_add(offset.wrapping_mul(8)),
+                ..field
+            }))
+        };
+        self.ty.virtual_bases().into_iter().filter_map(place).flatten().chain(self.ty.fields()).collect()
     }
 
     pub(crate) fn member(&self, member: &Member<'t>) -> Self {

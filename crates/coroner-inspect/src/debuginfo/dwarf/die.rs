@@ -121,15 +121,15 @@ impl<'a> Die<'a> {
     }
 
     /// The linkage name or else the plain name, and whether the linker knows it by that.
-    pub fn best_name(self) -> Option<(&'a [u8], bool)> {
+    pub(super) fn best_name(self) -> Option<(Slice, bool)> {
         let mut plain = None;
         for die in self.origins() {
-            if let Some(name) = die.string(dw::DW_AT_linkage_name).or_else(|| die.string(dw::DW_AT_MIPS_linkage_name)) {
+            let string = |name| die.unit.file.sections.attr_string(die.unit.raw(), die.attribute(name)?).ok();
+            if let Some(name) = string(dw::DW_AT_linkage_name).or_else(|| string(dw::DW_AT_MIPS_linkage_name)) {
                 return Some((name, true));
             }
             plain = plain.or_else(|| {
-                let is_linkage_name = matches!(die.unit.language(), Language::C | Language::Assembly);
-                Some((die.string(dw::DW_AT_name)?, is_linkage_name))
+                Some((string(dw::DW_AT_name)?, matches!(die.unit.language(), Language::C | Language::Assembly)))
             });
         }
         plain

@@ -52,26 +52,26 @@ fn join(path: &mut Vec<u8>, next: &[u8]) {
     path.extend_from_slice(next);
 }
 
-#[derive(Clone, Copy)]
+/// Larger file numbers and columns than fit here occur only in generated code, and become unknown.
+#[derive(Clone, Copy, PartialEq, Eq)]
 struct Row {
-    /// From the start of the sequence.
-    offset: u32,
-    file: u32,
     line: u32,
-    column: u32,
     discriminator: u32,
+    file: u16,
+    column: u16,
 }
 
 pub(super) struct LineTable {
+    /// Each row's distance from the start of its sequence, apart from the rest for a faster search.
+    offsets: Vec<u32>,
     rows: Vec<Row>,
     /// The rows of each run of contiguous code.
-    sequences: RangeMap<Range<usize>>,
+    sequences: RangeMap<Range<u32>>,
 }
 
 impl LineTable {
     pub fn new(unit: UnitRef) -> Self {
-        let mut rows: Vec<Row> = Vec::new();
-        let mut sequences = Vec::new();
+        let (mut offsets, mut rows, mut sequences) = (Vec::<u32>::new(), Vec::<Row>::new(), Vec::new());
         let (mut first, mut start) = (0, 0);
         for_each_row(unit, |row| {
             if rows.len() == first {
@@ -79,51 +79,61 @@ impl LineTable {
             }
             if row.end_sequence() {
                 if unit.dwarf.is_live(&(start..row.address())) {
-                    sequences.push((start..row.address(), first..rows.len()));
+                    sequences.push((start..row.address(), first as u32..rows.len() as u32));
                     first = rows.len();
                 }
+                offsets.truncate(first);
                 return rows.truncate(first);
             }
-            let next = Row {
-                offset: row.address().wrapping_sub(start) as u32,
-                file: row.file_index() as u32,
-                discriminator: row.discriminator() as u32,
+            let offset = row.address().wrapping_sub(start) as u32;
+            // Of several rows at one address, the last describes the instruction there.
+            if offsets[first..].last() == Some(&offset) {
+                rows.pop();
+            } else {
+                offsets.push(offset);
+            }
+            rows.push(Row {
                 line: row.line().map_or(0, |line| line.get() as u32),
+                discriminator: row.discriminator() as u32,
+                file: row.file_index().try_into().unwrap_or(u16::MAX),
                 column: match row.column() {
                     ColumnType::LeftEdge => 0,
-                    ColumnType::Column(column) => column.get() as u32,
+                    ColumnType::Column(column) => column.get().try_into().unwrap_or(0),
                 },
-            };
-            // Of several rows at one address, the last describes the instruction there.
-            match rows[first..].last_mut() {
-                Some(last) if last.offset == next.offset => *last = next,
-                _ => rows.push(next),
-            }
+            });
         });
+        offsets.shrink_to_fit();
         rows.shrink_to_fit();
+        if let Some(program) = &unit.raw().line_program {
+            unit.dwarf.image().release(&program.header().raw_program_buf());
+        }
         let contested = sequences.extract_if(.., |(range, _)| unit.dwarf.is_contested(range));
-        let rated = contested.filter_map(|(range, own): (Range<u64>, Range<usize>)| {
-            Some((unit.distance_from_zero(range.end, rows.get(own.start)?.line)?, range, own))
-        });
-        let real = rated.min_by_key(|(distance, ..)| *distance);
+        let rate = |(range, own): (Range<u64>, Range<u32>)| {
+            Some((unit.distance_from_zero(range.end, rows.get(own.start as usize)?.line)?, range, own))
+        };
+        let real = contested.filter_map(rate).min_by_key(|(distance, ..)| *distance);
         sequences.extend(real.map(|(_, range, own)| (range, own)));
-        Self { rows, sequences: sequences.into_iter().collect() }
+        Self { offsets, rows, sequences: sequences.into_iter().collect() }
     }
 
     pub fn code_ranges(&self) -> Vec<Range<u64>> {
         self.sequences.ranges().cloned().collect()
     }
 
+    fn offsets(&self, rows: &Range<u32>) -> &[u32] {
+        &self.offsets[rows.start as usize..rows.end as usize]
+    }
+
     pub fn boundaries(&self) -> impl Iterator<Item = u64> {
         self.sequences.iter().flat_map(|(range, rows)| {
-            self.rows[rows.clone()].iter().map(|row| range.start.wrapping_add(row.offset.into())).chain([range.end])
+            self.offsets(rows).iter().map(|&offset| range.start.wrapping_add(offset.into())).chain([range.end])
         })
     }
 
     fn row(&self, address: u64) -> Option<&Row> {
         let (range, rows) = self.sequences.covering(address).next()?;
-        let rows = &self.rows[rows.clone()];
-        rows[..rows.partition_point(|row| u64::from(row.offset) <= address - range.start)].last()
+        let count = self.offsets(rows).partition_point(|&offset| u64::from(offset) <= address - range.start);
+        self.rows.get(rows.start as usize + count.checked_sub(1)?)
     }
 }
 
@@ -138,7 +148,7 @@ fn for_each_row(unit: UnitRef, mut visit: impl FnMut(&gimli::LineRow)) {
 impl<'a> UnitRef<'a> {
     pub fn line_at(self, address: u64) -> Option<SourceLocation<'a>> {
         let row = self.lines().row(address)?;
-        Some(SourceLocation::new(self.source_file(row.file.into())?, row.line, row.column, row.discriminator))
+        Some(SourceLocation::new(self.source_file(row.file.into())?, row.line, row.column.into(), row.discriminator))
     }
 
     /// Where each run of statements on `line` begins, in files whose path ends in `file`.

@@ -15,6 +15,7 @@ mod walker;
 pub(crate) use die::Die;
 pub(crate) use outline::{NameKind, qualified_name};
 pub(crate) use program::Dwarf;
+pub(crate) use scopes::ScopeRef;
 pub(crate) use unit::{Language, UnitRef};
 
 /// A part of a section. It is valid only while its [`Dwarf`] lives, so whatever holds one

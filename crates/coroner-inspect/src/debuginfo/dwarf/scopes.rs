@@ -2,19 +2,23 @@
 
 use std::collections::BinaryHeap;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use gimli::{UnitOffset, constants as dw};
 
 use super::unit::CodeAttributes;
 use super::walker::{Shape, Visit, Walker};
-use super::{Die, Language, UnitRef};
+use super::{Die, Language, Slice, UnitRef};
 use crate::debuginfo::SourceLocation;
+use crate::debuginfo::sorted_keys::SortedKeys;
 
 const NONE: u32 = u32::MAX;
 
 /// A function or an inlined call.
 struct Scope {
     offset: UnitOffset,
+    /// What `Die::best_name` gives, which takes several cache misses to find.
+    name: OnceLock<Option<(Slice, bool)>>,
     /// The scope that this one is inlined into, which always comes earlier in the table.
     caller: u32,
     call_file: u32,
@@ -24,8 +28,9 @@ struct Scope {
 
 pub(super) struct Scopes {
     scopes: Vec<Scope>,
-    /// Sorted addresses, each with the innermost scope from there to the next.
-    boundaries: Vec<(u64, u32)>,
+    boundaries: SortedKeys,
+    /// The innermost scope from each boundary to the next.
+    owners: Vec<u32>,
 }
 
 impl Scopes {
@@ -68,16 +73,16 @@ impl Scopes {
             open.push((visit.depth, if is_kept { index } else { NONE }));
         }
         scopes.shrink_to_fit();
-        Self { scopes, boundaries: flatten(ranges) }
+        let (boundaries, owners) = flatten(ranges).into_iter().unzip();
+        Self { scopes, boundaries: SortedKeys::new(boundaries), owners }
     }
 
     pub fn boundaries(&self) -> impl Iterator<Item = u64> {
-        self.boundaries.iter().map(|&(address, _)| address)
+        self.boundaries.all().iter().copied()
     }
 
     fn innermost(&self, address: u64) -> Option<&Scope> {
-        let after = self.boundaries.partition_point(|&(start, _)| start <= address);
-        self.scopes.get(self.boundaries[..after].last()?.1 as usize)
+        self.scopes.get(self.owners[self.boundaries.count_up_to(address).checked_sub(1)?] as usize)
     }
 }
 
@@ -96,7 +101,8 @@ fn holds_no_code(shape: &Shape, language: Language) -> bool {
 }
 
 fn read_scope(walker: &mut Walker, visit: &Visit, caller: u32) -> (Scope, CodeAttributes) {
-    let mut scope = Scope { offset: visit.offset, caller, call_file: NONE, call_line: 0, call_column: 0 };
+    let mut scope =
+        Scope { offset: visit.offset, name: OnceLock::new(), caller, call_file: NONE, call_line: 0, call_column: 0 };
     let mut code = CodeAttributes::default();
     walker.read(visit, |attribute| {
         let number = || attribute.raw_value().udata_value().unwrap_or(0) as u32;
@@ -137,20 +143,47 @@ fn flatten(mut ranges: Vec<(Range<u64>, u32)>) -> Vec<(u64, u32)> {
     }
 }
 
+/// A function or an inlined call that covers some address.
+#[derive(Clone, Copy)]
+pub(crate) struct ScopeRef<'a> {
+    unit: UnitRef<'a>,
+    scope: &'a Scope,
+}
+
+impl<'a> ScopeRef<'a> {
+    pub fn die(self) -> Option<Die<'a>> {
+        self.unit.die(self.scope.offset)
+    }
+
+    pub fn is_inlined(self) -> bool {
+        self.scope.caller != NONE
+    }
+
+    /// The linkage name or else the plain name, and whether the linker knows it by that.
+    pub fn name(self) -> Option<(&'a [u8], bool)> {
+        self.scope
+            .name
+            .get_or_init(|| self.die()?.best_name())
+            .map(|(name, is_linkage_name)| (name.slice(), is_linkage_name))
+    }
+
+    /// The place from which it was inlined.
+    pub fn call(self) -> Option<SourceLocation<'a>> {
+        Some(SourceLocation::new(
+            self.unit.source_file(self.scope.call_file.into())?,
+            self.scope.call_line,
+            self.scope.call_column,
+            0,
+        ))
+    }
+}
+
 impl<'a> UnitRef<'a> {
-    /// The inlined calls and the function at `address`, innermost first. Each comes with the place
-    /// from which it was inlined.
-    pub fn scopes_at(self, address: u64) -> impl Iterator<Item = (Die<'a>, Option<SourceLocation<'a>>)> {
+    /// The inlined calls and the function at `address`, innermost first.
+    pub fn scopes_at(self, address: u64) -> impl Iterator<Item = ScopeRef<'a>> {
         let table = self.scopes();
-        std::iter::successors(table.innermost(address), |scope| table.scopes.get(scope.caller as usize)).filter_map(
-            move |scope| {
-                let file = self.source_file(scope.call_file.into());
-                Some((
-                    self.die(scope.offset)?,
-                    file.map(|file| SourceLocation::new(file, scope.call_line, scope.call_column, 0)),
-                ))
-            },
-        )
+        std::iter::successors(table.innermost(address), |scope| table.scopes.get(scope.caller as usize))
+            .map(move |scope| ScopeRef { unit: self, scope })
     }
 }
 

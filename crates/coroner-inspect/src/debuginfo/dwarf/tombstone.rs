@@ -30,8 +30,8 @@ impl UnitRef<'_> {
     pub(super) fn distance_from_zero(self, end: u64, line: u32) -> Option<(bool, u64)> {
         let symbols = self.dwarf.image().symbols();
         let ends_with_symbol = symbols.at(end - 1).is_some_and(|symbol| symbol.range().end == end);
-        match self.scopes_at(0).last() {
-            Some((function, _)) => {
+        match self.scopes_at(0).last().and_then(|scope| scope.die()) {
+            Some(function) => {
                 let declared =
                     function.holder(gimli::DW_AT_decl_line).and_then(|die| die.number(gimli::DW_AT_decl_line));
                 function

@@ -148,6 +148,11 @@ impl Image {
         section.contents(&self.data).map_err(problem).ok()
     }
 
+    /// Says that `part` will not be read again soon, so it need not count as resident memory.
+    pub fn release(&self, part: &[u8]) {
+        self.data.release(part);
+    }
+
     pub fn segment(&self, kind: SegmentKind) -> Option<&Segment> {
         self.segments.iter().find(|segment| segment.kind == kind)
     }

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use super::format::{
     self, FILE_SIZE, Fingerprint, Header, ROWS_PER_BLOCK, Row, Tables, difference, push_number, row, scope,
 };
-use crate::debuginfo::dwarf::{Dwarf, Language};
+use crate::debuginfo::dwarf::{Dwarf, ScopeRef};
 use crate::debuginfo::source_frame::SymbolPlace;
 use crate::parallel::on_all_cores;
 use crate::{DebugInfo, FileAddress, SourceFile, SourceFrame, SourceLocation};
@@ -116,11 +116,8 @@ impl<'a> Writer<'a> {
 
     fn names(&mut self, frame: &SourceFrame) -> Names {
         // Functions of different classes share a plain name such as `operator()`.
-        let is_plain = |function: &crate::Function| {
-            function.die.unit.language() != Language::C
-                && function.die.best_name().is_some_and(|(_, is_linkage)| !is_linkage)
-        };
-        let plain = frame.function.filter(is_plain);
+        let is_plain = |scope: &ScopeRef| scope.name().is_some_and(|(_, is_linkage_name)| !is_linkage_name);
+        let plain = frame.scope.filter(is_plain).and_then(|_| frame.function());
         let key = (
             frame.raw_name.map_or(std::ptr::null(), <[u8]>::as_ptr),
             plain.map_or(0, |function| function.die.identity()),

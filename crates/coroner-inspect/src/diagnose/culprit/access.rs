@@ -7,15 +7,12 @@ use super::naming::{self, Namer, Traced};
 use super::sites::{Site, Statement};
 use super::trace::{Node, Tracer};
 use super::verdict::{self, Fit};
-use super::{Culprit, pending_call};
+use super::{Culprit, nearby, pending_call};
+use crate::StackFrame;
 use crate::code::{Instruction, Linear};
 use crate::diagnose::Crash;
 use crate::diagnose::fault::Attempt;
 use crate::target::PAGE_SIZE;
-use crate::{FileAddress, SourceLocation, StackFrame};
-
-/// How many bytes of code before the fault are searched for the line that it really belongs to.
-const NEARBY_CODE: u64 = 48;
 
 struct Fault<'a, 't> {
     crash: &'a Crash<'t>,
@@ -49,17 +46,8 @@ pub(in crate::diagnose) fn of_access(crash: &Crash, decoded: Option<(&Instructio
 
     let is_same_function = Rc::ptr_eq(&top.activation, &blamed.activation);
     let named = if is_same_function { named } else { fault.arguments_behind() };
-    let mut culprit = fault.weigh(Statement::of(blamed), &named);
-    if fault.is_direct && culprit.support.is_none() {
-        // The optimiser may have given the instruction no line, or that of its neighbour.
-        let elsewhere =
-            nearby_lines(blamed).into_iter().map(|location| fault.weigh(Statement::at(blamed, location), &named));
-        culprit = elsewhere
-            .filter(|other| other.support.is_some())
-            .rev()
-            .max_by_key(|other| other.support)
-            .unwrap_or(culprit);
-    }
+    let weigh = |statement| fault.weigh(statement, &named);
+    let mut culprit = if fault.is_direct { nearby::weigh_around(blamed, weigh) } else { weigh(Statement::of(blamed)) };
     if is_same_function || culprit.expression.is_none() {
         culprit.value = culprit.value.or(fault.base.as_ref().and_then(|base| base.value));
         culprit.loaded_from = culprit.loaded_from.or(fault.base.as_ref().and_then(|base| base.loaded_from()));
@@ -67,49 +55,76 @@ pub(in crate::diagnose) fn of_access(crash: &Crash, decoded: Option<(&Instructio
         culprit.value = culprit.value.or((address == 0).then_some(0));
     }
     if !fault.is_direct {
-        culprit.passed_to = culprit.passed_to.or_else(|| crash.frames()[crash.blamed() - 1].function_name());
+        culprit.passed_to = culprit.passed_to.or_else(|| {
+            Some(
+                crash.frames()[crash.blamed() - 1]
+                    .function_name()?
+                    .trim_start_matches("__GI_")
+                    .trim_start_matches('_')
+                    .into(),
+            )
+        });
     }
     culprit
-}
-
-/// The other lines of the same call among the instructions before the frame's, nearest first, and
-/// then the line above its own.
-fn nearby_lines<'t>(frame: &StackFrame<'t>) -> Vec<SourceLocation<'t>> {
-    let Some(((_, info, here), own)) = frame.activation.debug_info().zip(frame.location()) else { return Vec::new() };
-    let function = frame.function().map(|function| function.die);
-    let calls =
-        (1..=NEARBY_CODE).filter_map(|back| info.frames_at(FileAddress(here.0.checked_sub(back)?)).into_iter().next());
-    let earlier =
-        calls.filter(|call| call.function.map(|function| function.die) == function).filter_map(|call| call.location);
-    let mut above = own;
-    above.line = own.line.and_then(|line| line.checked_sub(1)).filter(|&line| line > 0);
-    let mut lines: Vec<SourceLocation> = Vec::new();
-    for location in earlier.chain([above]).filter(|location| location.file == own.file && location.line != own.line) {
-        if lines.len() < 4 && lines.iter().all(|known| known.line != location.line) {
-            lines.push(location);
-        }
-    }
-    lines
 }
 
 impl Fault<'_, '_> {
     fn weigh(&self, statement: Option<Statement>, named: &[Traced]) -> Culprit {
         let mut sites = statement.as_ref().map(Statement::dereferences).unwrap_or_default();
-        sites.extend(statement.iter().filter(|_| !self.is_direct).flat_map(Statement::arguments));
+        if !self.is_direct {
+            let callees = self.callee_names();
+            sites.extend(statement.iter().flat_map(|statement| statement.arguments(&callees)));
+        }
         verdict::weigh(statement.as_ref(), sites, |site| self.fit(site), named)
+    }
+
+    /// The names that the call in progress may have in the source.
+    fn callee_names(&self) -> Vec<String> {
+        let (above, blamed) = self.crash.frames().split_at(self.crash.blamed());
+        let recorded = blamed[0].activation.call_site().and_then(|site| site.callee()?.name());
+        above.last().and_then(StackFrame::function_name).into_iter().chain(recorded).collect()
     }
 
     fn fit(&self, site: &Site) -> Fit {
         let has_any_offset = self.is_direct && site.place.is_none();
+        let is_base = |pointer| self.base.as_ref().is_none_or(|base| base.value.is_none_or(|value| value == pointer));
         match site.value {
+            Some(number) if site.is_number => {
+                if number == self.address && number != 0 {
+                    Fit::Exact
+                } else {
+                    Fit::Refuted
+                }
+            }
+            Some(_) if self.is_read_from_elsewhere(site) => Fit::Unlikely,
+            // Many functions accept NULL for some argument, and whoever spells it out means it.
+            Some(_) if site.is_literal => {
+                if self.address < PAGE_SIZE {
+                    Fit::Unlikely
+                } else {
+                    Fit::Refuted
+                }
+            }
             _ if self.is_direct && site.place.as_ref().is_some_and(|place| self.overlaps(place, 0)) => Fit::Exact,
             Some(pointer) if self.is_suspect(pointer, has_any_offset) => Fit::Value,
-            Some(_) if has_any_offset => Fit::Unlikely,
+            Some(pointer) if has_any_offset && is_base(pointer) => Fit::Unlikely,
             Some(pointer) if !self.is_direct && self.is_end_of_mapping_of(pointer) => Fit::Possible,
             Some(_) => Fit::Refuted,
+            None if site.is_number && self.address == 0 => Fit::Refuted,
             None if self.is_direct && self.has_layout_of(site) => Fit::Layout,
+            // A pointer that the statement only follows on the way is seldom what a library chokes on.
+            None if !self.is_direct && site.passed_to.is_none() && site.member.is_some() && !site.is_address_only => {
+                Fit::Unlikely
+            }
             None => Fit::Possible,
         }
+    }
+
+    /// Whether the code fetched its pointer from another place than where the site's is stored.
+    fn is_read_from_elsewhere(&self, site: &Site) -> bool {
+        let is_member = self.is_direct && site.path.as_ref().is_some_and(|path| !path.is_root());
+        let sources = self.base.iter().flat_map(|base| base.sources()).collect::<Option<Vec<_>>>().unwrap_or_default();
+        is_member && !sources.is_empty() && site.loaded_from.is_some_and(|place| !sources.contains(&place))
     }
 
     fn overlaps(&self, place: &Range<u64>, base: u64) -> bool {

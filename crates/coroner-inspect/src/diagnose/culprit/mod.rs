@@ -7,6 +7,7 @@
 mod access;
 mod homes;
 mod naming;
+mod nearby;
 mod path;
 mod sites;
 mod trace;
@@ -22,8 +23,23 @@ use super::{Cause, Confidence, Crash};
 use crate::StackFrame;
 use crate::code::{Destination, Flow, Instruction, Linear, call_returning_to};
 
+/// How the bad value relates to the expression.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Role {
+    /// It is the expression's own value.
+    #[default]
+    Pointer,
+    /// The same, but the expression is an integer.
+    Number,
+    /// It is the expression's pointer to its elements.
+    Container,
+    /// It is the pointer to the virtual table of the object that the expression points to.
+    VirtualTable,
+}
+
 #[derive(Default)]
 pub(super) struct Culprit {
+    pub role: Role,
     pub expression: Option<String>,
     member: Option<String>,
     /// Such as "at offset 16 of `struct tree`".
@@ -36,12 +52,24 @@ pub(super) struct Culprit {
     position: Option<(u32, u32)>,
     /// How strongly values, types or the machine code bear out the source, if they do.
     support: Option<i32>,
+    is_traced: bool,
     is_sure: bool,
     /// The library function that the value was passed to.
     passed_to: Option<String>,
 }
 
 impl Culprit {
+    /// What has the bad value, as the subject of a sentence.
+    pub fn subject(&self) -> Option<String> {
+        let expression = self.expression.as_ref()?;
+        Some(match self.role {
+            Role::Pointer => format!("`{expression}`"),
+            Role::Number => format!("`{expression}`, an integer taken for a pointer,"),
+            Role::Container => format!("the data pointer of `{expression}`"),
+            Role::VirtualTable => format!("the virtual table pointer of `{expression}`"),
+        })
+    }
+
     pub fn annotate(self, mut cause: Cause, is_write: Option<bool>) -> Cause {
         let (verb, gerund) = match is_write {
             Some(true) => ("writes", "writing"),
@@ -82,12 +110,16 @@ fn of_operand<'a, 't>(
     sites: impl Fn(&Statement<'a, 't>) -> Vec<Site>,
     is_it: impl Fn(u64) -> bool,
 ) -> Culprit {
-    let tracer = Tracer::new(frame, instruction);
-    let named = register.map(|register| Namer::new(&tracer).values(&tracer.operand(register))).unwrap_or_default();
-    let statement = Statement::of(frame);
+    let trace = |register| {
+        let tracer = Tracer::new(frame, instruction);
+        Namer::new(&tracer).values(&tracer.operand(register))
+    };
+    let named = register.map(trace).unwrap_or_default();
     let fit =
         |site: &Site| site.value.map_or(Fit::Possible, |value| if is_it(value) { Fit::Exact } else { Fit::Refuted });
-    verdict::weigh(statement.as_ref(), statement.as_ref().map(sites).unwrap_or_default(), fit, &named)
+    nearby::weigh_around(frame, |statement| {
+        verdict::weigh(statement.as_ref(), statement.as_ref().map(&sites).unwrap_or_default(), fit, &named)
+    })
 }
 
 /// The function pointer that `instruction` called.
@@ -99,9 +131,12 @@ pub(super) fn of_call(frame: &StackFrame, instruction: &Instruction, destination
     of_operand(frame, instruction, register, Statement::callees, |value| value == destination)
 }
 
-pub(super) fn of_divisor(frame: &StackFrame, instruction: &Instruction, divisor: u64) -> Culprit {
+pub(super) fn of_divisor(crash: &Crash, instruction: &Instruction, divisor: u64) -> Culprit {
     let Some((register, width)) = instruction.divisor else { return Culprit::default() };
-    of_operand(frame, instruction, Some(register), Statement::divisors, |value| width.apply(value) == divisor)
+    let is_it = |value| width.apply(value) == divisor;
+    // A division that is too wide for one instruction is done by a helper of the compiler's.
+    let blamed = &crash.frames()[crash.blamed()];
+    of_operand(blamed, instruction, (crash.blamed() == 0).then_some(register), Statement::divisors, is_it)
 }
 
 /// The pointer that failed a null check which the compiler inserted.

@@ -58,6 +58,12 @@ impl<'t> Sum<'t> {
         sum
     }
 
+    fn value(&self) -> Option<u64> {
+        self.terms.iter().try_fold(self.offset, |total, (node, scale)| {
+            Some(total.wrapping_add(node.value?.wrapping_mul(*scale as u64)))
+        })
+    }
+
     fn add(&mut self, node: &Rc<Node<'t>>, scale: i64, keep: &impl Fn(&Node<'t>) -> bool) {
         match &node.definition {
             Definition::Sum(terms, offset) if !keep(node) => {
@@ -107,9 +113,6 @@ impl<'a, 't> Namer<'a, 't> {
             let offset = |container: Type| {
                 rest.offset % container.completed().size().filter(|&size| size > 0).unwrap_or(u64::MAX)
             };
-            let rest_value = rest.terms.iter().try_fold(rest.offset, |total, (node, scale)| {
-                Some(total.wrapping_add(node.value?.wrapping_mul(*scale as u64)))
-            });
             found.push(Traced {
                 member,
                 has_offset: rest.offset != 0,
@@ -117,7 +120,7 @@ impl<'a, 't> Namer<'a, 't> {
                     format!("at offset {} of `{}`", offset(container), container.name().trim_start_matches("const "))
                 }),
                 // The pointer's register may have been reused, but the address is still known.
-                value: address.value.zip(rest_value).map(|(address, rest)| address.wrapping_sub(rest)).or(node.value),
+                value: address.value.zip(rest.value()).map(|(address, rest)| address.wrapping_sub(rest)).or(node.value),
                 ..traced(Named { rank: reached.map_or(pointer.rank, |reached| reached.rank), ..pointer }, &node)
             });
         }
@@ -254,7 +257,14 @@ impl<'a, 't> Namer<'a, 't> {
             None if ty.is_reference() => pointer.path.clone(),
             None => pointer.path.follow(),
         };
-        self.descend(Named { path, ty: Some(target), rank: pointer.rank }, rest, size)
+        let start = Named { path, ty: Some(target), rank: pointer.rank };
+        // The optimiser turns a choice between two members into an index.
+        let chosen = || {
+            let offset = rest.value().filter(|_| !rest.terms.is_empty())?;
+            self.descend(start.clone(), Sum { terms: Vec::new(), offset }, size).filter(|named| named.ty.is_some())
+        };
+        let symbolic = self.descend(start.clone(), rest.clone(), size);
+        symbolic.clone().filter(|named| named.ty.is_some()).or_else(chosen).or(symbolic)
     }
 
     /// Takes the whole elements of size `stride` out of `rest`, and spells how many they are.

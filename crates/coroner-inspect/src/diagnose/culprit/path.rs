@@ -59,6 +59,26 @@ impl Path {
         })
     }
 
+    /// Whether it starts in a library's own functions or variables, which the user never wrote.
+    pub fn is_internal(&self) -> bool {
+        self.0
+            .first()
+            .and_then(Step::name)
+            .is_some_and(|name| name.starts_with("__") || name.starts_with("std::") || name.contains("operator"))
+    }
+
+    /// The object, if this is the path to its pointer to a virtual table.
+    pub fn owner_of_table(&self) -> Option<Self> {
+        match &self.0[..] {
+            [object @ .., Step::Follow, Step::Name(last)] | [object @ .., Step::Name(last)]
+                if last.starts_with("_vptr") =>
+            {
+                Some(Self(object.to_vec()))
+            }
+            _ => None,
+        }
+    }
+
     /// Whether it is a plain variable.
     pub fn is_root(&self) -> bool {
         self.0.len() == 1
@@ -81,7 +101,9 @@ impl Path {
         let (left, right) = (self.without_this(), other.without_this());
         // Code knows the function that was called, but not the object that it was called on.
         if let ([.., Step::Name(left), Step::Call], [.., Step::Name(right), Step::Call]) = (left, right) {
-            return unqualified(left) == unqualified(right);
+            // glibc runs `strchr` as `__strchr_avx2`.
+            let (left, right) = (unqualified(left), unqualified(right));
+            return left == right || (left.starts_with("__") && left.contains(right));
         }
         left.len() == right.len() && left.iter().zip(right).all(|(left, right)| left.resembles(right))
     }

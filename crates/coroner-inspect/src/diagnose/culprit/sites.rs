@@ -26,6 +26,12 @@ pub(super) struct Site {
     pub layout: Option<Range<u64>>,
     /// Only the address is taken, as in `&p->count`.
     pub is_address_only: bool,
+    /// It is `NULL` itself.
+    pub is_literal: bool,
+    /// It is an integer, which a function such as `printf` can still take for a pointer.
+    pub is_number: bool,
+    /// It is a vector or slice, and the value is its pointer to the elements.
+    pub is_container: bool,
     pub member: Option<String>,
     pub member_place: Option<String>,
     pub passed_to: Option<String>,
@@ -103,8 +109,25 @@ impl<'a, 't> Statement<'a, 't> {
         self.first_line + self.text[..self.line.start].matches('\n').count() as u32
     }
 
-    fn all(&self) -> impl Iterator<Item = &Expression> {
-        self.expressions.iter().flat_map(Expression::descendants)
+    /// The parts of the statement, without the branches of `?:` that are known not to be taken.
+    fn all(&self) -> Vec<&Expression> {
+        let mut all: Vec<_> = self.expressions.iter().collect();
+        let mut next = 0;
+        while let Some(&expression) = all.get(next) {
+            all.extend(self.live_children(expression));
+            next += 1;
+        }
+        all
+    }
+
+    fn live_children<'e>(&self, expression: &'e Expression) -> Vec<&'e Expression> {
+        let mut children = expression.children();
+        if let Kind::Conditional(parts) = &expression.kind
+            && let Some(condition) = self.frame.evaluate(&parts[0]).and_then(|condition| condition.number())
+        {
+            children.remove(if condition == 0 { 1 } else { 2 });
+        }
+        children
     }
 
     fn value(&self, expression: &Expression) -> Option<Value<'t>> {
@@ -143,6 +166,7 @@ impl<'a, 't> Statement<'a, 't> {
         Site {
             text: self.spell(bare),
             path: Path::of(bare),
+            is_container: container.is_some(),
             value: match (referred, container) {
                 (Some(reference), _) if !is_pointer_behind && reference.through_references().bytes().is_err() => {
                     reference.as_integer().ok()
@@ -184,7 +208,7 @@ impl<'a, 't> Statement<'a, 't> {
             }
             _ => None,
         };
-        self.all().filter_map(callee).collect()
+        self.all().into_iter().filter_map(callee).collect()
     }
 
     pub fn divisors(&self) -> Vec<Site> {
@@ -192,32 +216,54 @@ impl<'a, 't> Statement<'a, 't> {
             Kind::Binary("/" | "%" | "/=" | "%=", _, divisor) => Some(self.site(divisor, division)),
             _ => None,
         };
-        self.all().filter_map(divisor).collect()
+        self.all().into_iter().filter_map(divisor).collect()
     }
 
-    /// The arguments of calls that are, or may be, pointers.
-    pub fn arguments(&self) -> Vec<Site> {
+    /// What the statement hands to a function. If one of its calls is to one of `callees`, the others
+    /// are left out.
+    pub fn arguments(&self, callees: &[String]) -> Vec<Site> {
+        let operands = |call: &'_ Expression| match &call.kind {
+            Kind::Call { callee, arguments } => Some((self.spell(callee), arguments.len())),
+            // In C++ an operator may be a function.
+            Kind::Binary(operator, ..) if self.language() == Language::Cpp => Some((format!("operator{operator}"), 2)),
+            _ => None,
+        };
+        let mut calls: Vec<_> = self.all().into_iter().filter_map(|call| Some((call, operands(call)?))).collect();
+        let is_called = |name: &str| {
+            callees.iter().any(|callee| callee.contains(name.rsplit(['.', '>', ':']).next().unwrap_or(name)))
+        };
+        if calls.iter().any(|(_, (name, _))| is_called(name)) {
+            calls.retain(|(_, (name, _))| is_called(name));
+        }
         let mut sites = Vec::new();
-        for call in self.all() {
-            let Kind::Call { callee, arguments } = &call.kind else { continue };
-            let may_be_pointer = |argument: &&Expression| match self.frame.evaluate(argument) {
-                // The pointer inside `&p->lock` is a site of its own.
-                _ if matches!(argument.bare().kind, Kind::Unary("&", _)) => false,
-                Some(Operand::Value(value)) => value.decayed().ty().pointee().is_some(),
-                Some(Operand::Number(_)) => {
-                    matches!(&self.text[argument.span.clone()], "NULL" | "nullptr")
-                }
-                None => !matches!(argument.bare().kind, Kind::Opaque | Kind::Binary(..)),
-            };
-            let passed_to = Some(self.spell(callee));
+        for (call, (name, count)) in calls {
+            let arguments = call.children().into_iter().rev().take(count).rev();
             sites.extend(
                 arguments
-                    .iter()
-                    .filter(may_be_pointer)
-                    .map(|argument| Site { passed_to: passed_to.clone(), ..self.site(argument, call) }),
+                    .filter_map(|argument| self.argument(argument, call))
+                    .map(|site| Site { passed_to: Some(name.clone()), ..site }),
             );
         }
         sites
+    }
+
+    fn argument(&self, argument: &Expression, call: &Expression) -> Option<Site> {
+        let site = self.site(argument, call);
+        match (self.frame.evaluate(argument), &argument.bare().kind) {
+            // The pointer inside `&p->lock` is a site of its own.
+            (_, Kind::Unary("&", _)) => None,
+            (Some(Operand::Value(value)), _) if value.decayed().ty().pointee().is_some() => Some(site),
+            (Some(Operand::Value(value)), _) => {
+ let is_integer = matches!(value.ty().kind(), TypeKind::Signed | TypeKind::Unsigned);
+ is_integer.then_some(Site { is_number: true, ..site })
+},
+            (Some(Operand::Number(_)), _) => {
+                matches!(&*site.text, "NULL" | "nullptr").then_some(Site { is_literal: true, ..site })
+            }
+            // A name that is no variable is a function or a macro.
+            (None, Kind::Opaque | Kind::Binary(..) | Kind::Name(_)) => None,
+            (None, _) => Some(site),
+        }
     }
 
     pub fn dereferences(&self) -> Vec<Site> {
@@ -291,8 +337,8 @@ impl<'a, 't> Statement<'a, 't> {
         match (pointer, &current.kind) {
             (Some(pointer), _) if !std::ptr::eq(pointer, current) => self.collect_dereferences(pointer, true, sites),
             (Some(_), _) => {}
-            (None, kind) => current
-                .children()
+            (None, kind) => self
+                .live_children(current)
                 .into_iter()
                 .for_each(|child| self.collect_dereferences(child, !matches!(kind, Kind::Unary("&", _)), sites)),
         }
@@ -333,6 +379,7 @@ impl<'a, 't> Statement<'a, 't> {
         let is_method = reached.is_none()
             && self
                 .all()
+                .into_iter()
                 .any(|other| matches!(&other.kind, Kind::Call { callee, .. } if std::ptr::eq(&**callee, access)));
         let members =
             &members[..members.len() - usize::from(is_method && !members.is_empty() && self.language() != Language::C)];

@@ -127,6 +127,14 @@ impl<'t> Node<'t> {
         self.copies().last().is_some_and(|node| !matches!(node.definition, Definition::Entry(_) | Definition::Sum(..)))
     }
 
+    /// The addresses through which the value has come, where they are known.
+    pub fn sources(&self) -> impl Iterator<Item = Option<u64>> {
+        self.copies().filter_map(|node| match &node.definition {
+            Definition::Load { address, .. } => Some(address.value),
+            _ => None,
+        })
+    }
+
     pub fn loaded_from(&self) -> Option<u64> {
         match &self.copies().last()?.definition {
             Definition::Load { address, .. } => address.value,

@@ -1,8 +1,8 @@
 //! Weighs what the source's values say against what the machine code says.
 
-use super::Culprit;
 use super::naming::{GUESS, Traced};
 use super::sites::{Site, Statement};
+use super::{Culprit, Role};
 
 /// How a site's present value fits the fault.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -66,7 +66,14 @@ pub(super) fn weigh(
     traced: &[Traced],
 ) -> Culprit {
     let suspect = |site: Site| {
-        let traced = site.path.as_ref().and_then(|path| traced.iter().find(|traced| traced.path.resembles(path)));
+        let by_path = site.path.as_ref().and_then(|path| traced.iter().find(|traced| traced.path.resembles(path)));
+        // What a library's operator returned has no path, but the member reached through it does.
+        let by_member = || {
+            traced
+                .iter()
+                .find(|traced| traced.path.is_internal() && traced.member.is_some() && traced.member == site.member)
+        };
+        let traced = by_path.or_else(|| by_member().filter(|_| site.value.is_none()));
         Suspect { fit: fit(&site), traced, site }
     };
     let mut suspects: Vec<_> = sites
@@ -79,11 +86,22 @@ pub(super) fn weigh(
     if let Some(best) = suspects.first() {
         let rivals = || suspects[1..].iter().filter(|other| other.score() + CLEAR_LEAD > best.score());
         let is_alone = rivals().all(|other| other.site.text == best.site.text);
-        if best.is_supported() || is_alone {
+        if best.is_supported() || (is_alone && (best.fit != Fit::Unlikely || best.site.value.is_some())) {
             let is_member_clear = rivals().all(|other| other.site.member == best.site.member);
             let is_proven = match best.fit {
                 Fit::Exact | Fit::Value => {
-                    best.traced.is_some() || statement.is_some_and(|statement| statement.is_current)
+                    // Another that has been optimised out could be just as bad.
+                    let is_twin = |other: &Suspect| {
+                        other.site.value.is_none()
+                            && other.site.member == best.site.member
+                            && other.site.text != best.site.text
+                    };
+                    let has_twin = suspects.iter().any(|other| {
+                        is_twin(other)
+                            && matches!(other.fit, Fit::Layout | Fit::Possible)
+                            && !other.site.text.contains(&best.site.text)
+                    });
+                    best.traced.is_some() || (!has_twin && statement.is_some_and(|statement| statement.is_current))
                 }
                 Fit::Layout | Fit::Possible | Fit::Unlikely => best.traced.is_some_and(|traced| traced.rank < GUESS),
                 Fit::Refuted => false,
@@ -91,12 +109,14 @@ pub(super) fn weigh(
             return from_site(statement, best, is_proven && is_alone && is_member_clear);
         }
     }
-    match traced {
+    match &traced.iter().filter(|traced| !traced.path.is_internal()).collect::<Vec<_>>()[..] {
         // With the source at hand, a name that is not in the statement comes from a macro, or is wrong.
         [best, others @ ..] => {
             let is_sure = statement.is_none() && best.rank == 0 && others.iter().all(|other| other.rank > best.rank);
+            let object = best.path.owner_of_table();
             Culprit {
-                expression: Some(best.path.to_string()),
+                role: if object.is_some() { Role::VirtualTable } else { Role::Pointer },
+                expression: Some(object.as_ref().unwrap_or(&best.path).to_string()),
                 member: best.member.clone(),
                 member_place: best.member_place.clone(),
                 value: best.value,
@@ -113,6 +133,12 @@ fn from_site(statement: Option<&Statement>, suspect: &Suspect, is_sure: bool) ->
     let (site, traced) = (suspect.site.clone(), suspect.traced);
     let own_value = site.value.filter(|_| suspect.fit != Fit::Refuted);
     Culprit {
+        role: match (site.is_container, site.is_number) {
+            (true, _) => Role::Container,
+            (_, true) => Role::Number,
+            _ => Role::Pointer,
+        },
+        is_traced: traced.is_some_and(|traced| traced.rank < GUESS),
         expression: Some(site.text),
         member_place: site.member_place.or_else(|| traced.filter(|_| suspect.members_agree())?.member_place.clone()),
         member: site.member,

@@ -77,6 +77,9 @@ impl<'t> StackFrame<'t> {
             Kind::Binary(operator, left, right) => {
                 return self.evaluate_binary(operator, left, right);
             }
+            Kind::Conditional(parts) => {
+                return self.evaluate(&parts[if self.evaluate(&parts[0])?.number()? == 0 { 2 } else { 1 }]);
+            }
             Kind::Cast { pointers: 0, operand, .. } => return self.evaluate(operand),
             Kind::Cast { type_name, pointers, operand } => {
                 let ty = (0..*pointers).fold(self.type_named(type_name).unwrap_or(Type::VOID), |ty, _| ty.pointer_to());
@@ -116,6 +119,7 @@ impl<'t> StackFrame<'t> {
         match (name.as_str(), arguments) {
             ("get" | "as_ptr", []) => object.smart_pointer().or_else(|| object.data_pointer()),
             ("data" | "as_mut_ptr", []) => object.data_pointer(),
+            ("back", []) => object.data_pointer()?.element(object.length()?.wrapping_sub(1)),
             ("front", []) => object.data_pointer()?.element(0),
             ("at", [index]) => self.evaluate_index(&object.data_pointer()?, index),
             ("add" | "offset", [index]) => Some(self.evaluate_index(&object, index)?.address_of()),
@@ -151,6 +155,12 @@ impl<'t> StackFrame<'t> {
             "&" => left & right,
             "|" => left | right,
             "^" => left ^ right,
+            "==" => (left == right).into(),
+            "!=" => (left != right).into(),
+            "<" => (left < right).into(),
+            ">" => (left > right).into(),
+            "<=" => (left <= right).into(),
+            ">=" => (left >= right).into(),
             "<<" => left.checked_shl(right.try_into().ok()?)?,
             ">>" => left.checked_shr(right.try_into().ok()?)?,
             _ => return None,

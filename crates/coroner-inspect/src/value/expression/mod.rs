@@ -41,6 +41,8 @@ pub(crate) enum Kind {
     /// A prefix operator, or `++` or `--` on either side.
     Unary(&'static str, Box<Expression>),
     Binary(&'static str, Box<Expression>, Box<Expression>),
+    /// `a ? b : c`
+    Conditional(Box<[Expression; 3]>),
     Cast {
         type_name: String,
         pointers: u8,
@@ -59,6 +61,7 @@ impl Expression {
             Kind::Index { array: left, index: right } | Kind::Binary(_, left, right) => {
                 vec![left, right]
             }
+            Kind::Conditional(parts) => parts.iter().collect(),
             Kind::Call { callee, arguments } => [&**callee].into_iter().chain(arguments).collect(),
         }
     }

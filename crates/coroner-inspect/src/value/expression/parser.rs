@@ -109,6 +109,11 @@ impl<'t> Parser<'_, 't> {
                 let (type_name, pointers) = self.type_name()?;
                 Some(Kind::Cast { type_name, pointers, operand: left.clone().into() })
             }
+            Token::Operator("?") if above <= 1 => {
+                let chosen = self.binary(0)?;
+                self.eat(":")?;
+                Some(Kind::Conditional([left.clone(), chosen, self.binary(1)?].into()))
+            }
             Token::Operator(operator) => {
                 let right = self.binary(precedence(operator).filter(|&level| level > above)?)?;
                 Some(Kind::Binary(operator, left.clone().into(), right.into()))
@@ -174,11 +179,19 @@ impl<'t> Parser<'_, 't> {
                 Kind::Opaque
             }
             Token::Word(word) if word.ends_with("_cast") && self.eat("<").is_some() => {
+                let name_span = self.tokens[self.position - 2].1.clone();
                 let (type_name, pointers) = self.type_name()?;
                 self.eat(">")?;
                 self.eat("(")?;
-                let operand = self.binary(0)?.into();
+                let operand = Box::new(self.binary(0)?);
                 self.eat(")")?;
+                // This cast is a function, which can turn a good pointer into NULL.
+                if word == "dynamic_cast" {
+                    return Some(Kind::Call {
+                        callee: Expression { kind: Kind::Name(word.into()), span: name_span }.into(),
+                        arguments: vec![*operand],
+                    });
+                }
                 Kind::Cast { type_name, pointers, operand }
             }
             Token::Word(word) if !is_among(word, KEYWORDS) && !is_among(word, TYPE_WORDS) => {
