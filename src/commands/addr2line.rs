@@ -93,7 +93,7 @@ pub fn execute(arguments: Addr2LineArguments) -> Result<()> {
     options.demangle = arguments.demangle.map_or(arguments.short_demangle, |style| style != "none");
     if arguments.questions.is_empty() {
         output::widen_pipe();
-        options.serve(&info, BufReader::with_capacity(1 << 16, io::stdin()), io::stdout())?;
+        options.serve(&info, BufReader::with_capacity(1 << 17, io::stdin()), io::stdout())?;
     } else {
         let lines: Vec<u8> =
             arguments.questions.iter().flat_map(|word| word.as_bytes().iter().chain(b"\n")).copied().collect();

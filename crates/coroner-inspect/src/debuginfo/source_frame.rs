@@ -76,6 +76,13 @@ impl DebugInfo {
         }
     }
 
+    /// Trades the time of the first lookups for that of later ones, and for memory.
+    pub(crate) fn expect_many_lookups(&self) {
+        if self.index().is_none() {
+            self.dwarf().inspect(|dwarf| dwarf.expect_many_lookups());
+        }
+    }
+
     pub(super) fn resolve_without_index<'a>(&'a self, address: FileAddress, frames: &mut Vec<SourceFrame<'a>>) {
         frames.clear();
         let has_linkage_name = self.dwarf().is_some_and(|dwarf| from_dwarf(dwarf, address.0, frames));

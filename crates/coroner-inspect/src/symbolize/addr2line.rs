@@ -13,7 +13,7 @@ use crate::text::{lossy, parse_hex, printable};
 use crate::{DebugInfo, Error, FileAddress, Result, SourceFrame};
 
 /// When a thread has this many bytes of demangled names, it starts afresh.
-const MAX_REMEMBERED: usize = 8 << 20;
+const MAX_REMEMBERED: usize = 2 << 20;
 
 /// The options of GNU addr2line, and its way of answering.
 #[derive(Clone, Debug, Default)]
@@ -49,15 +49,12 @@ impl Addr2Line {
                 binary.sections.iter().filter(|section| section.is_code()).map(|section| section.range()).collect()
             }),
         };
-        let new_filter = || {
-            let mut answerer = Answerer {
-                options: self,
-                info,
-                sections: sections.as_deref(),
-                frames: Vec::new(),
-                names: Names::default(),
-            };
-            move |line: &[u8], out: &mut Vec<u8>| answerer.answer(line.trim_ascii(), out)
+        let new_filter = || Answerer {
+            options: self,
+            info,
+            sections: sections.as_deref(),
+            frames: Vec::new(),
+            names: Names::default(),
         };
         batches::run(input, output, new_filter)
             .map_err(|error| Error::new("standard input or output", crate::error::describe_io(&error)))
@@ -99,6 +96,20 @@ struct Answerer<'a> {
     names: Names,
 }
 
+impl batches::Filter for Answerer<'_> {
+    fn answer(&mut self, line: &[u8], out: &mut Vec<u8>) {
+        self.answer_question(line.trim_ascii(), out);
+    }
+
+    fn key(&self, line: &[u8]) -> u64 {
+        parse_hex(line.trim_ascii()).unwrap_or(0)
+    }
+
+    fn expect_many(&self) {
+        self.info.expect_many_lookups();
+    }
+}
+
 impl Answerer<'_> {
     /// A number, or `symbol+offset`. As with `strtoul`, what follows the digits is ignored, and
     /// anything else is 0: perf relies on that to find the end of an answer.
@@ -130,7 +141,7 @@ impl Answerer<'_> {
         (if digits.is_empty() || is_name { 0 } else { parse_hex(digits).unwrap_or(u64::MAX) }, false)
     }
 
-    fn answer(&mut self, question: &[u8], out: &mut Vec<u8>) {
+    fn answer_question(&mut self, question: &[u8], out: &mut Vec<u8>) {
         let (options, size) = (self.options, self.info.binary().address_size.clamp(1, 8));
         let (number, is_symbol) = self.parse(question);
         let number = number & u64::MAX >> (64 - 8 * size);

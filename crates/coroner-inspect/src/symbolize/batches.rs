@@ -2,15 +2,77 @@
 //! whenever more input is waiting.
 
 use std::io::{self, BufRead, Write};
+use std::ops::Range;
 use std::sync::{Condvar, Mutex, MutexGuard};
 
 use crate::parallel::on_all_cores;
 
-const BATCH_SIZE: usize = 16 << 10;
+const BATCH_SIZE: usize = 128 << 10;
+const WRITE_SIZE: usize = 128 << 10;
 /// A batch this large shows that the input is not a conversation.
 const BULK_SIZE: usize = 256;
+/// And one this large, that most of the binary will be asked about.
+const MANY_SIZE: usize = 4 << 10;
 /// A longer line is handed over in pieces.
 const MAX_LINE: usize = 1 << 20;
+
+/// Answers lines. Each thread has its own.
+pub(super) trait Filter {
+    /// Appends the answer to a line, which comes with its ending.
+    fn answer(&mut self, line: &[u8], out: &mut Vec<u8>);
+
+    /// The lines of a batch are answered in order of this key, so that neighbours share their cache misses.
+    fn key(&self, _line: &[u8]) -> u64 {
+        0
+    }
+
+    /// Says that many lines are coming.
+    fn expect_many(&self) {}
+}
+
+impl<F: FnMut(&[u8], &mut Vec<u8>)> Filter for F {
+    fn answer(&mut self, line: &[u8], out: &mut Vec<u8>) {
+        self(line, out);
+    }
+}
+
+/// The answers to one batch.
+#[derive(Default)]
+struct Answers {
+    text: Vec<u8>,
+    /// Where each line's answer lies in `text`.
+    places: Vec<Range<usize>>,
+    staging: Vec<u8>,
+}
+
+impl Answers {
+    fn fill(&mut self, batch: &[u8], filter: &mut impl Filter) {
+        let mut lines: Vec<_> = batch
+            .split_inclusive(|&byte| byte == b'\n')
+            .enumerate()
+            .map(|(index, line)| (filter.key(line), index, line))
+            .collect();
+        lines.sort_unstable_by_key(|&(key, ..)| key);
+        self.text.clear();
+        self.places.resize(lines.len(), 0..0);
+        for (_, index, line) in lines {
+            let start = self.text.len();
+            filter.answer(line, &mut self.text);
+            self.places[index] = start..self.text.len();
+        }
+    }
+
+    fn write(&mut self, out: &mut impl Write) -> io::Result<()> {
+        for (index, place) in self.places.iter().enumerate() {
+            self.staging.extend_from_slice(&self.text[place.clone()]);
+            if self.staging.len() >= WRITE_SIZE || index + 1 == self.places.len() {
+                out.write_all(&self.staging)?;
+                self.staging.clear();
+            }
+        }
+        out.flush()
+    }
+}
 
 struct Input<R> {
     reader: R,
@@ -68,8 +130,8 @@ impl<R, W> Drop for Abandon<'_, R, W> {
 
 impl<R: BufRead, W: Write> Pipeline<R, W> {
     /// Works until the input ends, or until a batch has at least `stop_at` bytes, which is returned.
-    fn work(&self, mut filter: impl FnMut(&[u8], &mut Vec<u8>), stop_at: usize) -> io::Result<Option<(u64, Vec<u8>)>> {
-        let (mut batch, mut answers) = (Vec::new(), Vec::new());
+    fn work(&self, mut filter: impl Filter, stop_at: usize) -> io::Result<Option<(u64, Vec<u8>)>> {
+        let (mut batch, mut answers) = (Vec::new(), Answers::default());
         loop {
             let Some(number) = lock(&self.input).take_batch(&mut batch)? else { return Ok(None) };
             if batch.len() >= stop_at {
@@ -82,24 +144,13 @@ impl<R: BufRead, W: Write> Pipeline<R, W> {
     }
 
     /// Returns whether to go on.
-    fn answer(
-        &self,
-        number: u64,
-        batch: &[u8],
-        filter: &mut impl FnMut(&[u8], &mut Vec<u8>),
-        answers: &mut Vec<u8>,
-    ) -> io::Result<bool> {
+    fn answer(&self, number: u64, batch: &[u8], filter: &mut impl Filter, answers: &mut Answers) -> io::Result<bool> {
         let _guard = Abandon(self);
-        answers.clear();
-        batch.split_inclusive(|&byte| byte == b'\n').for_each(|line| filter(line, answers));
+        answers.fill(batch, filter);
         let waiting =
             self.turn.wait_while(lock(&self.output), |output| output.next_number != number && !output.has_failed);
         let mut output = waiting.unwrap_or_else(|poisoned| poisoned.into_inner());
-        let result = if output.has_failed {
-            Ok(false)
-        } else {
-            output.writer.write_all(answers).and_then(|()| output.writer.flush()).map(|()| true)
-        };
+        let result = if output.has_failed { Ok(false) } else { answers.write(&mut output.writer).map(|()| true) };
         (output.next_number, output.has_failed) = (number + 1, !matches!(result, Ok(true)));
         self.turn.notify_all();
         result
@@ -107,7 +158,7 @@ impl<R: BufRead, W: Write> Pipeline<R, W> {
 }
 
 /// Gives each line, with its ending, to a filter from `new_filter`, and writes the answers in order.
-pub(super) fn run<F: FnMut(&[u8], &mut Vec<u8>)>(
+pub(super) fn run<F: Filter>(
     input: impl BufRead + Send,
     output: impl Write + Send,
     new_filter: impl Fn() -> F + Sync,
@@ -118,10 +169,15 @@ pub(super) fn run<F: FnMut(&[u8], &mut Vec<u8>)>(
         turn: Condvar::new(),
     };
     let Some(first) = pipeline.work(new_filter(), BULK_SIZE)? else { return Ok(()) };
+    if first.1.len() >= MANY_SIZE {
+        new_filter().expect_many();
+    }
     let first = Mutex::new(Some(first));
     let results = on_all_cores(|| {
         let (mut filter, first) = (new_filter(), lock(&first).take());
-        first.map_or(Ok(true), |(number, batch)| pipeline.answer(number, &batch, &mut filter, &mut Vec::new()))?;
+        first.map_or(Ok(true), |(number, batch)| {
+            pipeline.answer(number, &batch, &mut filter, &mut Answers::default())
+        })?;
         pipeline.work(filter, usize::MAX).map(drop)
     });
     results.into_iter().collect()

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use gimli::{UnitHeader, UnitType};
@@ -24,6 +25,8 @@ pub(crate) struct Dwarf {
     /// Units by address that `.debug_aranges` leaves out, which takes longer to find.
     unlisted: OnceLock<RangeMap<usize>>,
     code: RangeMap<()>,
+    /// Whether to find all the names of a unit while its entries are at hand.
+    pub(super) is_eager: AtomicBool,
     pub(super) binary_path: PathBuf,
     pub(super) search: Arc<SearchPaths>,
 }
@@ -39,12 +42,17 @@ impl Dwarf {
             code: image.code_ranges().into_iter().map(|range| (range, ())).collect(),
             main: DwarfFile::new(image, sections),
             supplement,
+            is_eager: AtomicBool::new(false),
             package: OnceLock::new(),
             listed: OnceLock::new(),
             unlisted: OnceLock::new(),
             binary_path,
             search,
         }
+    }
+
+    pub fn expect_many_lookups(&self) {
+        self.is_eager.store(true, Ordering::Relaxed);
     }
 
     pub(super) fn image(&self) -> &Image {

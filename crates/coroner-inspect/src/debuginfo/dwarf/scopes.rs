@@ -73,6 +73,11 @@ impl Scopes {
             open.push((visit.depth, if is_kept { index } else { NONE }));
         }
         scopes.shrink_to_fit();
+        if unit.dwarf.is_eager.load(std::sync::atomic::Ordering::Relaxed) {
+            scopes.iter().for_each(|scope| _ = ScopeRef { unit, scope }.name());
+            let header = &unit.raw().header;
+            unit.file.image.release(&header.range_from(header.root_offset()..).unwrap_or_default());
+        }
         let (boundaries, owners) = flatten(ranges).into_iter().unzip();
         Self { scopes, boundaries: SortedKeys::new(boundaries), owners }
     }

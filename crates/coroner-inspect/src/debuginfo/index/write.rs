@@ -37,6 +37,7 @@ fn boundaries(info: &DebugInfo) -> Vec<u64> {
     let mut all: Vec<u64> =
         symbols.flat_map(|symbol| [symbol.address, symbol.range().end, symbol.section_end]).collect();
     if let Some(dwarf) = info.dwarf() {
+        dwarf.expect_many_lookups();
         all.extend(dwarf.unit_boundaries().chain(in_units(dwarf)));
     }
     all.sort_unstable();

@@ -254,9 +254,9 @@ impl<'a, 't> Statement<'a, 't> {
             (_, Kind::Unary("&", _)) => None,
             (Some(Operand::Value(value)), _) if value.decayed().ty().pointee().is_some() => Some(site),
             (Some(Operand::Value(value)), _) => {
- let is_integer = matches!(value.ty().kind(), TypeKind::Signed | TypeKind::Unsigned);
- is_integer.then_some(Site { is_number: true, ..site })
-},
+                let is_integer = matches!(value.ty().kind(), TypeKind::Signed | TypeKind::Unsigned);
+                is_integer.then_some(Site { is_number: true, ..site })
+            }
             (Some(Operand::Number(_)), _) => {
                 matches!(&*site.text, "NULL" | "nullptr").then_some(Site { is_literal: true, ..site })
             }
