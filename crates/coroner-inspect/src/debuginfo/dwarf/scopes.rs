@@ -2,9 +2,9 @@
 
 use std::collections::BinaryHeap;
 use std::ops::Range;
-use std::sync::OnceLock;
 
 use gimli::{UnitOffset, constants as dw};
+use rustc_hash::FxHashMap;
 
 use super::unit::CodeAttributes;
 use super::walker::{Shape, Visit, Walker};
@@ -16,9 +16,9 @@ const NONE: u32 = u32::MAX;
 
 /// A function or an inlined call.
 struct Scope {
-    offset: UnitOffset,
-    /// What `Die::best_name` gives, which takes several cache misses to find.
-    name: OnceLock<Option<(Slice, bool)>>,
+    offset: u32,
+    /// An index into `names`, if the name has been looked up in advance.
+    name: u32,
     /// The scope that this one is inlined into, which always comes earlier in the table.
     caller: u32,
     call_file: u32,
@@ -28,6 +28,8 @@ struct Scope {
 
 pub(super) struct Scopes {
     scopes: Vec<Scope>,
+    /// What `Die::best_name` gives, which takes several cache misses to find.
+    names: Vec<Option<(Slice, bool)>>,
     boundaries: SortedKeys,
     /// The innermost scope from each boundary to the next.
     owners: Vec<u32>,
@@ -73,13 +75,14 @@ impl Scopes {
             open.push((visit.depth, if is_kept { index } else { NONE }));
         }
         scopes.shrink_to_fit();
+        let mut names = Vec::new();
         if unit.dwarf.is_eager.load(std::sync::atomic::Ordering::Relaxed) {
-            scopes.iter().for_each(|scope| _ = ScopeRef { unit, scope }.name());
+            names = share_names(unit, &mut scopes);
             let header = &unit.raw().header;
             unit.file.image.release(&header.range_from(header.root_offset()..).unwrap_or_default());
         }
         let (boundaries, owners) = flatten(ranges).into_iter().unzip();
-        Self { scopes, boundaries: SortedKeys::new(boundaries), owners }
+        Self { scopes, names, boundaries: SortedKeys::new(boundaries), owners }
     }
 
     pub fn boundaries(&self) -> impl Iterator<Item = u64> {
@@ -89,6 +92,21 @@ impl Scopes {
     fn innermost(&self, address: u64) -> Option<&Scope> {
         self.scopes.get(self.owners[self.boundaries.count_up_to(address).checked_sub(1)?] as usize)
     }
+}
+
+/// Looks up every name. A function is often inlined many times, and its name is listed once.
+fn share_names(unit: UnitRef, scopes: &mut [Scope]) -> Vec<Option<(Slice, bool)>> {
+    let (mut names, mut indices) = (Vec::new(), FxHashMap::default());
+    for scope in scopes {
+        let name = unit.die(UnitOffset(scope.offset as usize)).and_then(|die| die.best_name());
+        let key = name.map(|(text, is_linkage_name)| (text.slice().as_ptr(), is_linkage_name));
+        scope.name = *indices.entry(key).or_insert_with(|| {
+            names.push(name);
+            names.len() as u32 - 1
+        });
+    }
+    names.shrink_to_fit();
+    names
 }
 
 fn close_scopes(open: &mut Vec<(isize, u32)>, depth: isize) {
@@ -106,8 +124,14 @@ fn holds_no_code(shape: &Shape, language: Language) -> bool {
 }
 
 fn read_scope(walker: &mut Walker, visit: &Visit, caller: u32) -> (Scope, CodeAttributes) {
-    let mut scope =
-        Scope { offset: visit.offset, name: OnceLock::new(), caller, call_file: NONE, call_line: 0, call_column: 0 };
+    let mut scope = Scope {
+        offset: visit.offset.0.try_into().unwrap_or(NONE),
+        name: NONE,
+        caller,
+        call_file: NONE,
+        call_line: 0,
+        call_column: 0,
+    };
     let mut code = CodeAttributes::default();
     walker.read(visit, |attribute| {
         let number = || attribute.raw_value().udata_value().unwrap_or(0) as u32;
@@ -152,12 +176,13 @@ fn flatten(mut ranges: Vec<(Range<u64>, u32)>) -> Vec<(u64, u32)> {
 #[derive(Clone, Copy)]
 pub(crate) struct ScopeRef<'a> {
     unit: UnitRef<'a>,
+    table: &'a Scopes,
     scope: &'a Scope,
 }
 
 impl<'a> ScopeRef<'a> {
     pub fn die(self) -> Option<Die<'a>> {
-        self.unit.die(self.scope.offset)
+        self.unit.die(UnitOffset(self.scope.offset as usize))
     }
 
     pub fn is_inlined(self) -> bool {
@@ -166,10 +191,8 @@ impl<'a> ScopeRef<'a> {
 
     /// The linkage name or else the plain name, and whether the linker knows it by that.
     pub fn name(self) -> Option<(&'a [u8], bool)> {
-        self.scope
-            .name
-            .get_or_init(|| self.die()?.best_name())
-            .map(|(name, is_linkage_name)| (name.slice(), is_linkage_name))
+        let known = self.table.names.get(self.scope.name as usize).copied();
+        known.unwrap_or_else(|| self.die()?.best_name()).map(|(name, is_linkage_name)| (name.slice(), is_linkage_name))
     }
 
     /// The place from which it was inlined.
@@ -188,7 +211,7 @@ impl<'a> UnitRef<'a> {
     pub fn scopes_at(self, address: u64) -> impl Iterator<Item = ScopeRef<'a>> {
         let table = self.scopes();
         std::iter::successors(table.innermost(address), |scope| table.scopes.get(scope.caller as usize))
-            .map(move |scope| ScopeRef { unit: self, scope })
+            .map(move |scope| ScopeRef { unit: self, table, scope })
     }
 }
 
