@@ -12,6 +12,7 @@ use crate::commands::addr2line::Addr2LineArguments;
 use crate::commands::index::IndexArguments;
 use crate::commands::report::ReportArguments;
 use crate::commands::run::RunArguments;
+use crate::commands::sdk::SdkArguments;
 use crate::commands::symbolize::SymbolizeArguments;
 
 /// Tells you why a native program died.
@@ -37,9 +38,10 @@ pub enum Command {
     /// to standard error unless -o is given. The exit status is the program's, and 128 plus the
     /// signal after a crash.
     Run(RunArguments),
-    /// Report on a core file, or take a snapshot of a running process
+    /// Report on a core file or a basic report, or take a snapshot of a running process
     ///
-    /// Reads ELF cores of x86-64, AArch64 and RISC-V 64 programs, plain or compressed with zstd.
+    /// Reads ELF cores of x86-64, AArch64 and RISC-V 64 programs, plain or compressed with zstd, and
+    /// logs that hold a basic report of the runtime.
     Report(ReportArguments),
     /// Pass text through, and add the function and line of each address in it
     ///
@@ -54,6 +56,14 @@ pub enum Command {
     ///
     /// The index makes later lookups faster, and gives functions and lines where the debug info is gone.
     Index(IndexArguments),
+    /// Write the header and libraries with which a C or C++ program reports its own crashes
+    ///
+    /// Link with -lcoroner and call coroner_install(), or preload lib/libcoroner.so. Files for pkg-config
+    /// and CMake are written too.
+    Sdk(SdkArguments),
+    /// Report on the parent process, for the runtime
+    #[command(hide = true)]
+    Helper,
     /// Print a completion script for a shell
     Completions {
         /// The shell

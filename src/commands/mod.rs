@@ -3,4 +3,5 @@ pub mod index;
 pub mod manual;
 pub mod report;
 pub mod run;
+pub mod sdk;
 pub mod symbolize;

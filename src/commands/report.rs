@@ -17,7 +17,7 @@ pub struct ReportArguments {
     exe: Option<PathBuf>,
     #[command(flatten)]
     find: FindArguments,
-    /// The core file, or - for standard input
+    /// The core file or log, or - for standard input
     #[arg(required_unless_present = "pid")]
     file: Option<PathBuf>,
     /// Stop this process for a moment, report on it, and let it carry on

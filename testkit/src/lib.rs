@@ -6,12 +6,14 @@ mod cores;
 mod process;
 mod report;
 mod sandbox;
+mod sdk;
 
 pub use addresses::random_addresses;
 pub use cores::RISCV_CORE_WRITER;
 pub use process::{Finished, Run, Running, wait_until};
 pub use report::Report;
 pub use sandbox::Sandbox;
+pub use sdk::cross_sdk;
 
 /// The clang that the tests use.
 pub const CLANG: &str = "clang-19";

@@ -49,6 +49,9 @@ impl Sandbox {
         {
             command.env_remove(name);
         }
+        for (name, _) in std::env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"CORONER_")) {
+            command.env_remove(name);
+        }
         command
     }
 

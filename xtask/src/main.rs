@@ -13,6 +13,7 @@ const USAGE: &str = "usage: cargo xtask TASK
   demo            build coroner and report on an example crash
   setup           install the Debian packages that the tests need
   test            setup, then check formatting and lints, and run every test
+  sdk ARCH        build the C libraries for aarch64 or riscv64
   bench [GROUP…]  measure speed and memory against other tools";
 
 type Outcome<T = ()> = Result<T, String>;
@@ -23,6 +24,9 @@ fn main() -> ExitCode {
         Some(("demo", [])) => demo(),
         Some(("setup", [])) => packages::install(packages::FOR_TESTS),
         Some(("test", [])) => test(),
+        Some(("sdk", [arch])) => {
+            testkit::cross_sdk(arch, &target_directory().join("cross")).map(|path| println!("{}", path.display()))
+        }
         Some(("bench", groups)) => bench::run(groups),
         _ => {
             eprintln!("{USAGE}");
@@ -85,5 +89,10 @@ fn test() -> Outcome {
     execute(&mut cargo("fmt --all --check"))?;
     execute(&mut cargo("check --workspace --locked"))?;
     execute(&mut cargo("clippy --workspace --all-targets --locked -- -D warnings"))?;
+    for features in ["standalone", "standalone,linux", "c-api,builtin-helper"] {
+        let lint =
+            format!("clippy -p coroner-runtime --no-default-features --features {features} --locked -- -D warnings");
+        execute(&mut cargo(&lint))?;
+    }
     execute(&mut cargo("test --workspace --locked --no-fail-fast"))
 }

@@ -18,6 +18,11 @@ pub const FOR_TESTS: &[&str] = &[
     "g++-aarch64-linux-gnu",
     "gcc-riscv64-linux-gnu",
     "libc6-dev-riscv64-cross",
+    "rustc-web",
+    "cargo-web",
+    "rust-web-src",
+    "cmake",
+    "pkg-config",
     // Judges and sources of cores
     "llvm-19",
     "debuginfod",

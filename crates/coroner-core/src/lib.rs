@@ -7,9 +7,14 @@
 #![forbid(unsafe_code)]
 
 mod arch;
+#[cfg(target_has_atomic = "64")]
+#[doc(hidden)]
+pub mod journal;
 mod memory;
 mod registers;
 mod signal;
+#[doc(hidden)]
+pub mod token;
 pub mod unwind;
 
 pub use arch::{Arch, Register};

@@ -36,6 +36,8 @@ mod code;
 mod debuginfo;
 mod diagnose;
 mod error;
+#[cfg(target_os = "linux")]
+mod helper;
 mod parallel;
 mod report;
 mod stack;
@@ -52,6 +54,8 @@ pub use debuginfo::{
 };
 pub use diagnose::{Cause, CauseKind, Confidence};
 pub use error::{Error, Result};
+#[cfg(target_os = "linux")]
+pub use helper::help_parent;
 pub use report::Report;
 pub use stack::{Stack, StackFrame};
 pub use symbolize::{Addr2Line, annotate};

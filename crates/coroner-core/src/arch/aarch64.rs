@@ -3,6 +3,7 @@ use super::{Call, FrameRecord, Layout, Register, SignalFrame};
 pub(super) static LAYOUT: Layout = Layout {
     name: "aarch64",
     pc_name: "pc",
+    flags_name: Some("pstate"),
     register_names: &[
         "x0", "x1", "x2", "x3", "x4", "x5", "x6", "x7", "x8", "x9", "x10", "x11", "x12", "x13", "x14", "x15", "x16",
         "x17", "x18", "x19", "x20", "x21", "x22", "x23", "x24", "x25", "x26", "x27", "x28", "x29", "x30", "sp",
@@ -35,6 +36,7 @@ pub(super) static LAYOUT: Layout = Layout {
         // mov x8, #139; svc #0
         trampoline: &[0x68, 0x11, 0x80, 0xd2, 0x01, 0x00, 0x00, 0xd4],
         siginfo: 0,
+        context: 128,
         pc: REGISTERS + 32 * 8,
         register: |register| Some(REGISTERS + 8 * u64::from(register.0)),
     },

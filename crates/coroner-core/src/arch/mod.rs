@@ -23,6 +23,7 @@ pub enum Arch {
 pub(crate) struct Layout {
     name: &'static str,
     pc_name: &'static str,
+    flags_name: Option<&'static str>,
     /// Indexed by DWARF number.
     register_names: &'static [&'static str],
     stack_pointer: Register,
@@ -55,6 +56,7 @@ pub(crate) struct SignalFrame {
     /// The instructions that call `rt_sigreturn`.
     pub trampoline: &'static [u8],
     pub siginfo: u64,
+    pub context: u64,
     pub pc: u64,
     pub register: fn(Register) -> Option<u64>,
 }
@@ -67,7 +69,8 @@ pub(crate) enum Call {
 }
 
 impl Arch {
-    pub(crate) fn layout(self) -> &'static Layout {
+    #[inline]
+    pub(crate) const fn layout(self) -> &'static Layout {
         match self {
             Self::X86_64 => &x86_64::LAYOUT,
             Self::AArch64 => &aarch64::LAYOUT,
@@ -83,6 +86,11 @@ impl Arch {
     /// The assembler's name for the program counter.
     pub fn pc_name(self) -> &'static str {
         self.layout().pc_name
+    }
+
+    /// The name of the flags register, if there is one.
+    pub fn flags_name(self) -> Option<&'static str> {
+        self.layout().flags_name
     }
 
     /// The general-purpose registers with their assembler names.

@@ -3,6 +3,7 @@ use super::{Call, FrameRecord, Layout, Register, SignalFrame};
 pub(super) static LAYOUT: Layout = Layout {
     name: "riscv64",
     pc_name: "pc",
+    flags_name: None,
     register_names: &[
         "zero", "ra", "sp", "gp", "tp", "t0", "t1", "t2", "s0", "s1", "a0", "a1", "a2", "a3", "a4", "a5", "a6", "a7",
         "s2", "s3", "s4", "s5", "s6", "s7", "s8", "s9", "s10", "s11", "t3", "t4", "t5", "t6",
@@ -33,6 +34,7 @@ pub(super) static LAYOUT: Layout = Layout {
         // li a7, 139; ecall
         trampoline: &[0x93, 0x08, 0xb0, 0x08, 0x73, 0x00, 0x00, 0x00],
         siginfo: 0,
+        context: 128,
         pc: REGISTERS,
         register: |register| (register.0 != 0).then_some(REGISTERS + 8 * u64::from(register.0)),
     },

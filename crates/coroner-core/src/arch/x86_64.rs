@@ -3,6 +3,7 @@ use super::{Call, FrameRecord, Layout, Register, SignalFrame};
 pub(super) static LAYOUT: Layout = Layout {
     name: "x86_64",
     pc_name: "rip",
+    flags_name: Some("rflags"),
     register_names: &[
         "rax", "rdx", "rcx", "rbx", "rsi", "rdi", "rbp", "rsp", "r8", "r9", "r10", "r11", "r12", "r13", "r14", "r15",
     ],
@@ -23,6 +24,7 @@ pub(super) static LAYOUT: Layout = Layout {
         // mov rax, 15; syscall
         trampoline: &[0x48, 0xc7, 0xc0, 0x0f, 0, 0, 0, 0x0f, 0x05],
         siginfo: 304,
+        context: 0,
         pc: SIGCONTEXT + 16 * 8,
         register: saved_register,
     },

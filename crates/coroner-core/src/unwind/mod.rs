@@ -5,13 +5,17 @@
 //! frame pointer, and last a scan of the stack.
 
 mod cfi;
+mod chain;
 mod expression;
 mod fallback;
 mod rule;
 mod signal_frame;
+mod step;
 
 pub use cfi::CallFrameInfo;
+pub use chain::{FrameChain, Link};
 pub use rule::Rule;
+pub use step::Step;
 
 use crate::{Arch, Memory, Registers};
 

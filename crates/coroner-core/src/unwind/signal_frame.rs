@@ -1,7 +1,7 @@
 //! Unwinds through the registers that the kernel saves to run a signal handler.
 
 use super::{AddressSpace, FoundBy, Frame, ProgramCounter};
-use crate::Registers;
+use crate::{Arch, Memory, Registers};
 
 pub(super) fn is_trampoline(address: u64, space: &impl AddressSpace) -> bool {
     let expected = space.arch().layout().signal_frame.trampoline;
@@ -10,10 +10,13 @@ pub(super) fn is_trampoline(address: u64, space: &impl AddressSpace) -> bool {
 }
 
 pub(super) fn interrupted(trampoline: &Frame, space: &impl AddressSpace) -> Option<Frame> {
-    let arch = space.arch();
+    saved_at(space.arch(), trampoline.stack_pointer(space.arch())?, space)
+}
+
+/// `base` is the stack pointer in the trampoline.
+pub(super) fn saved_at(arch: Arch, base: u64, memory: &dyn Memory) -> Option<Frame> {
     let layout = &arch.layout().signal_frame;
-    let base = trampoline.stack_pointer(arch)?;
-    let read = |offset| space.read_u64(base.checked_add(offset)?);
+    let read = |offset| memory.read_u64(base.checked_add(offset)?);
     let mut registers = Registers::default();
     for (register, _) in arch.registers() {
         registers.set(register, (layout.register)(register).map_or(Some(0), read));

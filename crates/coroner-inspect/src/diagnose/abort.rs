@@ -61,7 +61,7 @@ pub(super) fn diagnose(crash: &Crash) -> Cause {
 
 /// The cause, if the Rust or C++ runtime is what ends the program.
 pub(super) fn from_runtime(crash: &Crash) -> Option<Cause> {
-    panic::diagnose(crash).or_else(|| exception::diagnose(crash))
+    panic::diagnose(crash, None).or_else(|| exception::diagnose(crash))
 }
 
 /// glibc keeps what it prints before aborting in a mapping of its own: a size, then the text.

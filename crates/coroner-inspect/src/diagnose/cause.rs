@@ -43,8 +43,10 @@ pub enum CauseKind {
     Abort,
     /// An assertion failed.
     AssertionFailed,
-    /// A Rust panic ended the process.
+    /// A Rust panic, or the runtime's own.
     Panic,
+    /// A bounds, null, tag or index check of the runtime failed.
+    CheckFailed,
     /// Nothing caught a C++ exception.
     UncaughtException,
     /// The hardware reported an error in memory.
@@ -79,6 +81,7 @@ impl CauseKind {
             Self::Abort => "abort",
             Self::AssertionFailed => "assertion failed",
             Self::Panic => "panic",
+            Self::CheckFailed => "check failed",
             Self::UncaughtException => "uncaught exception",
             Self::BusFault => "bus fault",
             Self::SentSignal => "killed by a signal",
@@ -127,6 +130,10 @@ pub struct Cause {
     pub address: Option<u64>,
     /// The text of the assertion, panic, exception or allocator.
     pub message: Option<String>,
+    /// The file that a failed check or a panic has given as its place.
+    pub file: Option<String>,
+    /// The line in that file.
+    pub line: Option<u32>,
     /// The summary without what `label` says.
     #[serde(skip)]
     pub(crate) headline: String,
@@ -155,6 +162,8 @@ impl Cause {
             access: None,
             address: None,
             message: None,
+            file: None,
+            line: None,
             headline,
             label: None,
             position: None,

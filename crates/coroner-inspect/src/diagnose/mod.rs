@@ -3,6 +3,7 @@
 mod abort;
 mod bad_access;
 mod cause;
+mod check;
 mod culprit;
 mod deadlock;
 mod exception;
@@ -74,7 +75,7 @@ impl<'t> Crash<'t> {
         let is_own_abort = self.signal.signal == Signal::ABRT
             && (self.is_self_sent() || (self.signal.code.is_none() && !self.was_waiting()));
         let cause = match self.signal.signal {
-            _ if is_own_abort => abort::diagnose(self),
+            _ if is_own_abort => check::diagnose(self).unwrap_or_else(|| abort::diagnose(self)),
             _ if self.signal.was_sent() => self.sent_signal(Confidence::Certain),
             // An emulator's core has no code to tell a sent signal by.
             _ if self.signal.code.is_none()

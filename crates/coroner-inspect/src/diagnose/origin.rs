@@ -13,6 +13,12 @@ use crate::target::Origin;
 pub(super) fn trace_back(last: SignalInfo, stack: Stack<'_>) -> Crash<'_> {
     let frames = stack.frames();
     let top = &frames[0].activation;
+    // The runtime has already wound the thread back.
+    if let Some(ending) = top.target().incident().and_then(|incident| incident.final_signal) {
+        let (name, ending) = (signal_name(last.signal), signal_name(ending));
+        let aftermath = Some(format!("a signal handler caught the {name}, then ended the program with {ending}"));
+        return Crash { signal: last, stack, aftermath };
+    }
     // The outermost fault that is still being handled is the one that started it all.
     let handled = (1..frames.len()).rev().find_map(|index| {
         let (trampoline, interrupted) = (&frames[index - 1].activation, &frames[index].activation);
@@ -61,7 +67,7 @@ pub(super) fn trace_back(last: SignalInfo, stack: Stack<'_>) -> Crash<'_> {
 /// The fault that interrupted a frame, if it was a fault and not a timer or the like.
 fn fault_at(interrupted: &Activation, trampoline: Option<&Activation>) -> Option<SignalInfo> {
     let (target, pc) = (interrupted.target(), interrupted.frame.pc.address());
-    if *target.origin() == Origin::Process {
+    if *target.origin() == Origin::Process && target.incident().is_none() {
         let mut seen = interrupted.thread.handled_faults.iter().rev();
         return seen
             .find(|fault| fault.pc == pc && Some(fault.stack_pointer) == interrupted.stack_pointer())

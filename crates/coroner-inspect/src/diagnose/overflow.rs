@@ -1,5 +1,7 @@
 //! Recognises a stack that has run out, from the stack's real bounds.
 
+use coroner_core::unwind::End;
+
 use super::fault::Attempt;
 use super::{Cause, CauseKind, Confidence, Crash};
 use crate::target::Region;
@@ -33,7 +35,7 @@ pub(super) fn diagnose(crash: &Crash, address: u64, attempt: Option<&Attempt>) -
     let usage = crash
         .stack
         .base
-        .filter(|base| stack.range.contains(base))
+        .filter(|base| stack.range.contains(base) && crash.stack.end() == End::Outermost)
         .map(|base| format!("{} of stack were wanted", byte_size(base.saturating_sub(top))));
     let cause =
         Cause::new(CauseKind::StackOverflow, Confidence::certain_if(is_plain), explain(crash).unwrap_or_default());
@@ -69,7 +71,8 @@ fn explain(crash: &Crash) -> Option<String> {
     let Some(cycle) = fold.cycle else {
         return Some(format!("the calls are more than {} deep", fold.count));
     };
-    let depth = fold.count / cycle + 2;
+    let depth =
+        format!("{}{}", if crash.stack.end() == End::Outermost { "" } else { "at least " }, fold.count / cycle + 2);
     let mut names = crash.stack.cycle_before(index);
     names.iter_mut().for_each(|name| *name = format!("`{name}`"));
     Some(match &names[..] {

@@ -13,7 +13,8 @@ const SHOWN_MESSAGE: u64 = 4096;
 const MAX_SEARCHED: usize = 256 << 20;
 const CHUNK: u64 = 1 << 20;
 
-pub(super) fn diagnose(crash: &Crash) -> Option<Cause> {
+/// `known` is the message, if the runtime has recorded it.
+pub(super) fn diagnose(crash: &Crash, known: Option<String>) -> Option<Cause> {
     let names: Vec<_> = crash.frames().iter().take(64).map(|frame| frame.function_name().unwrap_or_default()).collect();
     let called = |name: &str| names.iter().any(|function| function.ends_with(name));
     if called("handle_alloc_error") {
@@ -21,9 +22,9 @@ pub(super) fn diagnose(crash: &Crash) -> Option<Cause> {
     }
     // With a panic inside a panic, the outermost came first.
     let Some(hook) = names.iter().rposition(|name| name.ends_with("panic_with_hook")) else {
-        return called("rust_panic").then(|| Cause::certain(CauseKind::Panic, ""));
+        return (called("rust_panic") && known.is_none()).then(|| Cause::certain(CauseKind::Panic, ""));
     };
-    let last = message_in_frame(crash, hook);
+    let last = known.or_else(|| message_in_frame(crash, hook));
     let was_unwinding = called("panic_cannot_unwind") || called("panic_in_cleanup");
     let first = was_unwinding.then(|| message_on_heap(crash.target())).flatten();
     let note = last.clone().filter(|_| first.is_some()).map(|last| format!("unwinding then stopped: {last}"));

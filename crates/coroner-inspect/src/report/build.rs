@@ -1,20 +1,23 @@
 //! Gathers a report from a target.
 
+use std::path::Path;
+
 use coroner_core::unwind::{End, FoundBy};
 
 use super::snippet::Snippet;
-use super::{Folded, Frame, Module, Process, Report, SCHEMA, Scope, Signal, Thread, Variable, signature};
+use super::{Folded, Frame, Module, Process, Report, SCHEMA, Scope, Signal, Thread, Variable, signature, trace};
 use crate::diagnose::{Crash, diagnose_snapshot, signal_name};
-use crate::stack::source::{Freshness, decode};
+use crate::stack::source::{Freshness, Source, decode};
 use crate::target::Origin;
 use crate::text::{hex, shell_word};
 use crate::value::expression::{Token, tokenize};
-use crate::{Stack, StackFrame, Target};
+use crate::{SourceFile, SourceLocation, Stack, StackFrame, Target};
 
 pub(super) fn report(target: &Target) -> Report {
     let crash = Crash::find(target);
     let mut cause = crash.as_ref().map_or_else(|| diagnose_snapshot(target), Crash::cause);
-    let signal = crash.as_ref().map(|crash| {
+    let is_signalled = target.incident().is_none_or(|incident| incident.signal.is_some());
+    let signal = crash.as_ref().filter(|_| is_signalled).map(|crash| {
         let info = crash.signal;
         Signal { name: signal_name(info.signal), number: info.signal.0, code: info.code_name(), reason: info.reason() }
     });
@@ -51,7 +54,11 @@ pub(super) fn report(target: &Target) -> Report {
         };
         Some(format!("{} {doubt}, so the lines shown may be wrong", source.path.display()))
     }));
+    let mut snippet = source.as_ref().zip(location).and_then(|(source, location)| Snippet::new(source, location));
+    let stated = cause.file.as_ref().zip(cause.line);
+    let place = stated.and_then(|(file, line)| prefer_stated_place(target, file, line, &mut threads[0], &mut snippet));
     Report {
+        place,
         schema: SCHEMA,
         arch: target.arch().name(),
         process: Process { pid: target.pid(), command: target.command().to_owned() },
@@ -66,15 +73,43 @@ pub(super) fn report(target: &Target) -> Report {
         cause,
         threads,
         modules: target.modules().iter().map(module).collect(),
-        trace: [],
+        trace: trace::events(target),
+        totals: trace::totals(target),
         warnings,
         next_steps: blamed
             .and_then(|frame| missing_information(frame, source.is_some()))
             .into_iter()
             .chain(debugger_command(target))
             .collect(),
-        snippet: source.zip(location).and_then(|(source, location)| Snippet::new(&source, location)),
+        snippet,
     }
+}
+
+/// A compiler's checks name the source that it was given, which the debug info may not know.
+fn prefer_stated_place(
+    target: &Target,
+    file: &str,
+    line: u32,
+    thread: &mut Thread,
+    snippet: &mut Option<Snippet>,
+) -> Option<String> {
+    let (frame, path) = (&mut thread.frames[thread.blamed], Path::new(file));
+    let is_same_file = frame.file.as_ref().is_some_and(|own| Path::new(own).file_name() == path.file_name());
+    // A macro over several lines may give another than the debug info, and Rust's library gives its own files.
+    if is_same_file || (frame.line.is_some() && ["/rustc/", "library/"].iter().any(|start| file.starts_with(start))) {
+        return None;
+    }
+    if frame.file.is_none() {
+        (frame.file, frame.line, frame.function_offset) = (Some(file.to_owned()), Some(line), None);
+    }
+    let stated = SourceFile {
+        path: target.search().map_source(path).unwrap_or(path.to_owned()),
+        directory_length: 0,
+        md5: None,
+    };
+    *snippet = Source::open(stated.path.clone())
+        .and_then(|source| Snippet::new(&source, SourceLocation::new(&stated, line, 0, 0)));
+    Some(format!("{file}:{line}"))
 }
 
 fn thread(stack: &Stack, crashed: bool) -> Thread {
@@ -100,8 +135,12 @@ fn thread(stack: &Stack, crashed: bool) -> Thread {
             End::BadReturnAddress(address) => {
                 Some(format!("the saved return address is {address:#x}, which is not code"))
             }
+            _ if matches!(top.target().origin(), Origin::BasicReport(_)) => {
+                Some("the basic report holds no more of it".into())
+            }
             _ => Some("no caller could be found".into()),
         },
+        notes: trace::notes(top.target(), top.thread),
         blamed,
     }
 }
@@ -110,7 +149,8 @@ fn frame(frame: &StackFrame) -> Frame {
     let (activation, location) = (&frame.activation, frame.location());
     let (target, pc) = (activation.target(), activation.frame.pc.address());
     let line = location.and_then(|location| location.line);
-    let symbol = line.is_none().then(|| target.symbol_at(activation.lookup)).flatten();
+    let registered = || target.registered_symbol_at(activation.lookup).map(|(_, offset)| offset);
+    let symbol_offset = || target.symbol_at(activation.lookup).map(|(_, offset)| offset).or_else(registered);
     // A block's variables are in scope from its start, but hold garbage until they are declared.
     let is_undeclared = |variable: &crate::Variable| {
         !variable.is_parameter()
@@ -128,7 +168,11 @@ fn frame(frame: &StackFrame) -> Frame {
         module: frame.module().map(crate::Module::name),
         module_offset: frame.module().map(|module| module.file_address(pc).0),
         function: frame.function_name(),
-        function_offset: symbol.map(|(_, offset)| offset.wrapping_add(pc.wrapping_sub(activation.lookup))),
+        function_offset: line
+            .is_none()
+            .then(symbol_offset)
+            .flatten()
+            .map(|offset| offset.wrapping_add(pc.wrapping_sub(activation.lookup))),
         file: location.map(|location| {
             target
                 .search()
@@ -221,6 +265,7 @@ fn debugger_command(target: &Target) -> Option<String> {
                 shell_word(&core.as_ref()?.to_string_lossy())
             )
         }
+        Origin::BasicReport(_) => return None,
         Origin::Process if target.signal().is_some() => format!("gdb --args {}", target.command()),
         Origin::Process => format!("gdb -p {}", target.pid()),
     };

@@ -4,6 +4,7 @@ mod build;
 mod signature;
 mod snippet;
 mod text;
+mod trace;
 
 use std::io::{self, Write};
 
@@ -27,11 +28,15 @@ pub struct Report {
     signature: String,
     threads: Vec<Thread>,
     modules: Vec<Module>,
-    trace: [(); 0],
+    trace: Vec<trace::Event>,
+    totals: Vec<trace::Total>,
     warnings: Vec<String>,
     next_steps: Vec<String>,
     #[serde(skip)]
     snippet: Option<snippet::Snippet>,
+    /// The place of a failed check, where that is not the line of the blamed frame.
+    #[serde(skip)]
+    place: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -59,6 +64,8 @@ struct Thread {
     frames: Vec<Frame>,
     /// Why the stack stops short, if it does.
     incomplete: Option<String>,
+    /// What it has said that it is doing, innermost first.
+    notes: Vec<String>,
     /// The index of the first frame in the program's own code.
     #[serde(skip)]
     blamed: usize,

@@ -22,6 +22,7 @@ const PLAIN: Style = Style::new();
 /// How many of the program's own frames show their variables. The JSON form has them all.
 const FRAMES_WITH_VARIABLES: usize = 8;
 const OTHER_FRAMES_WITH_VARIABLES: usize = 1;
+const OTHER_EVENTS: usize = 16;
 const MAX_LIBRARY_FRAMES: usize = 8;
 const MAX_VARIABLES: usize = 24;
 const MAX_VALUE_CHARACTERS: usize = 400;
@@ -44,6 +45,7 @@ pub(super) fn render(report: &Report, is_colored: bool) -> String {
     for group in with_equal_stacks(&report.threads[usize::from(crashed.is_some())..]) {
         page.thread(group[0], &group[1..], OTHER_FRAMES_WITH_VARIABLES);
     }
+    page.trace(report);
     page.end_line();
     for warning in &report.warnings {
         page.put(WARNING, "warning").line(PLAIN, format_args!(": {warning}"));
@@ -56,8 +58,9 @@ fn with_equal_stacks(threads: &[Thread]) -> Vec<Vec<&Thread>> {
     let mut groups: Vec<Vec<&Thread>> = Vec::new();
     let mut indices = FxHashMap::default();
     for thread in threads {
-        let index =
-            *indices.entry(thread.frames.iter().map(|frame| frame.pc).collect::<Vec<_>>()).or_insert(groups.len());
+        let index = *indices
+            .entry((thread.frames.iter().map(|frame| frame.pc).collect::<Vec<_>>(), &thread.notes))
+            .or_insert(groups.len());
         groups.resize_with(groups.len().max(index + 1), Vec::new);
         groups[index].push(thread);
     }
@@ -172,7 +175,8 @@ impl Page {
             .map_or(1, |(number, _)| number.to_string().len())
             + 1;
         if let Some(frame) = crashed.map(|thread| &thread.frames[thread.blamed]) {
-            self.put(GUTTER, format_args!("{:margin$}--> ", "")).put(PLACE, frame.place());
+            self.put(GUTTER, format_args!("{:margin$}--> ", ""))
+                .put(PLACE, report.place.clone().unwrap_or_else(|| frame.place()));
             self.line(PLAIN, frame.function.as_ref().map(|function| format!(" in {function}")).unwrap_or_default());
         }
         if let Some(snippet) = &report.snippet {
@@ -186,6 +190,11 @@ impl Page {
         let label = cause.label.as_deref().filter(|_| report.snippet.is_none());
         for note in label.into_iter().chain(message).chain(cause.evidence.iter().map(String::as_str)) {
             self.put(GUTTER, format_args!("{:margin$} = ", "")).line(PLAIN, note);
+        }
+        for note in crashed.iter().flat_map(|thread| &thread.notes) {
+            self.put(GUTTER, format_args!("{:margin$} = ", ""))
+                .put(STRONG, "note")
+                .line(PLAIN, format_args!(": {note}"));
         }
     }
 
@@ -217,6 +226,10 @@ impl Page {
             );
         }
         self.line(ERROR, if thread.crashed { " (crashed)" } else { "" });
+
+        for note in thread.notes.iter().filter(|_| !thread.crashed) {
+            self.line(PLAIN, format_args!("  note: {note}"));
+        }
 
         let shown = &thread.frames[..thread.interesting_frames()];
         let width = shown
@@ -290,6 +303,33 @@ impl Page {
         }
         if let Some(more @ 1..) = frame.variables.len().checked_sub(MAX_VARIABLES) {
             self.line(FAINT, format_args!("       … {}", count(more as u64, "more variable")));
+        }
+    }
+
+    fn trace(&mut self, report: &Report) {
+        for events in report.trace.chunk_by(|left, right| left.thread == right.thread) {
+            let is_first = events[0].thread == report.threads[0].id;
+            self.end_line();
+            self.line(STRONG, format_args!("execution trace of thread {}, latest last", events[0].thread));
+            for event in &events[if is_first { 0 } else { events.len().saturating_sub(OTHER_EVENTS) }..] {
+                let part = |before, text: &Option<String>, after| {
+                    text.as_ref().map(|text| format!("{before}{text}{after}")).unwrap_or_default()
+                };
+                let line = event.line.map(|line| format!(":{line}")).unwrap_or_default();
+                self.put(FAINT, format_args!("  {:.6} ms", event.time_ns as f64 / 1e6));
+                self.put(STRONG, part("  ", &event.function, "")).put(PLACE, part("  ", &event.file, &line));
+                self.put(PLAIN, format_args!("  {}", event.kind)).put(VARIABLE, part(" ", &event.name, ""));
+                self.line(PLAIN, part(" = ", &event.value, event.unit));
+            }
+        }
+        if !report.totals.is_empty() {
+            self.end_line();
+            self.line(STRONG, "totals");
+        }
+        for total in &report.totals {
+            let times = count(total.count, if total.kind == "timer" { "run" } else { "step" });
+            self.put(PLAIN, "  ").put(VARIABLE, total.name.as_deref().unwrap_or("??"));
+            self.line(PLAIN, format_args!(" = {}{}, in {times}", total.total, total.unit));
         }
     }
 

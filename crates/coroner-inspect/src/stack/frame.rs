@@ -51,7 +51,10 @@ impl<'t> StackFrame<'t> {
         if self.source.symbol.is_some() {
             from_symbol().or_else(|| self.source.name())
         } else {
-            self.source.name().or_else(from_symbol)
+            self.source
+                .name()
+                .or_else(from_symbol)
+                .or_else(|| Some(self.activation.target().registered_symbol_at(self.activation.lookup)?.0))
         }
     }
 

@@ -23,6 +23,9 @@ const SYSTEM_DIRECTORIES: [&str; 8] = [
 ];
 const SYSTEM_LIBRARIES: [&str; 6] = ["libstdc++", "libc++", "libgcc_s", "libunwind", "libstd-", "[vdso]"];
 
+const RUNTIME_FUNCTIONS: [&str; 5] =
+    ["coroner_runtime::", "coroner_panic", "coroner_assert", "coroner_check_", "coroner_trace"];
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Freshness {
     /// Nothing says that it has changed.
@@ -40,6 +43,13 @@ pub(crate) struct Source {
 }
 
 impl Source {
+    /// A file that only the program has named, so that there is nothing to compare it with.
+    pub fn open(path: PathBuf) -> Option<Self> {
+        let mut bytes = Vec::new();
+        open_regular(&path).ok()?.take(MAX_SOURCE_SIZE).read_to_end(&mut bytes).ok()?;
+        Some(Self { path, bytes, freshness: Freshness::Current })
+    }
+
     /// A line without its ending. Lines count from 1.
     pub fn line(&self, number: u32) -> Option<&[u8]> {
         let text = self.bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&self.bytes);
@@ -105,7 +115,14 @@ impl StackFrame<'_> {
             let path = location.file.path().to_string_lossy();
             SYSTEM_DIRECTORIES.iter().any(|directory| path.contains(directory)) || path.starts_with("library/")
         });
-        in_library || in_header
+        in_library || in_header || self.is_runtime_code()
+    }
+
+    fn is_runtime_code(&self) -> bool {
+        let is_ours =
+            |name: String| RUNTIME_FUNCTIONS.iter().any(|prefix| name.trim_start_matches('<').starts_with(prefix));
+        self.module().is_some_and(crate::Module::is_runtime)
+            || (self.activation.target().journal().is_some() && self.function_name().is_some_and(is_ours))
     }
 }
 
@@ -116,6 +133,14 @@ impl crate::Stack<'_> {
             !frame.is_system_code() && frame.module().is_some() && frame.function_name().as_deref() != Some("_start")
         };
         let frames = self.frames();
+        // Whoever called a failed check is to blame, with or without debug info.
+        let is_check =
+            |frame: &StackFrame| frame.function_name().is_some_and(|name| name.starts_with("coroner_runtime::check::"));
+        if let Some(check) = frames.iter().take(16).position(is_check)
+            && let Some(caller) = frames[check..].iter().position(|frame| !frame.is_system_code())
+        {
+            return check + caller;
+        }
         let first = frames.iter().position(is_own);
         let with_source = frames.iter().position(|frame| is_own(frame) && frame.location().is_some());
         // Generated code has no module, but it is the program's own all the same.

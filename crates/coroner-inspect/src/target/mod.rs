@@ -1,6 +1,7 @@
 //! A stopped program: its threads, registers, memory and modules, wherever they came from.
 
 mod auxv;
+mod basic_report;
 mod core_file;
 mod discover;
 mod link_map;
@@ -8,6 +9,7 @@ mod link_map;
 mod linux;
 mod memory_map;
 mod module;
+mod runtime;
 mod thread;
 mod thread_local;
 
@@ -16,6 +18,8 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use coroner_core::{Arch, Memory, SignalInfo};
+#[cfg(target_os = "linux")]
+pub(crate) use linux::Parent;
 #[cfg(target_os = "linux")]
 pub use linux::{Ending, Event, watch};
 pub(crate) use memory_map::{MemoryMap, Region};
@@ -33,6 +37,7 @@ pub(crate) const PAGE_SIZE: u64 = 4096;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Origin {
     Core(Option<PathBuf>),
+    BasicReport(Option<PathBuf>),
     /// A process that is stopped for as long as the target lives.
     Process,
 }
@@ -50,6 +55,9 @@ struct Capture {
     auxv: auxv::Auxv,
     memory: Rc<dyn Memory>,
     warnings: Vec<String>,
+    /// The modules, from a source that has not their memory.
+    listed: Vec<basic_report::Listed>,
+    runtime: runtime::Runtime,
 }
 
 /// A stopped program.
@@ -63,8 +71,11 @@ pub struct Target {
 impl Target {
     fn new(mut capture: Capture, search: &SearchPaths) -> Self {
         let search = Arc::new(search.clone());
-        let mut modules = discover::from_mappings(&capture, &search);
-        if !modules.iter().any(Module::is_executable) {
+        let mut modules: Vec<_> = capture.listed.iter().filter_map(|listed| listed.module(&capture, &search)).collect();
+        if modules.is_empty() {
+            modules = discover::from_mappings(&capture, &search);
+        }
+        if capture.listed.is_empty() && !modules.iter().any(Module::is_executable) {
             let (found, warning) = link_map::modules(&capture, &search);
             modules.retain(|module| found.iter().all(|other| !other.range().contains(&module.range().start)));
             modules.extend(found);
@@ -75,7 +86,8 @@ impl Target {
         Self { capture, modules, search }
     }
 
-    /// Opens an ELF core file, plain or compressed with zstd. `path` may be a pipe.
+    /// Opens an ELF core file, or a log that holds a basic report, plain or compressed with zstd.
+    /// `path` may be a pipe.
     pub fn open(path: impl AsRef<Path>, search: &SearchPaths) -> Result<Self> {
         Ok(Self::new(core_file::open(path.as_ref())?, search))
     }

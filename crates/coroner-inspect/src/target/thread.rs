@@ -58,11 +58,11 @@ impl Thread {
         }
         match arch {
             Arch::X86_64 => {
-                (thread.pc, thread.flags) = (word(16)?, Some(("rflags", word(18)?)));
+                (thread.pc, thread.flags) = (word(16)?, arch.flags_name().zip(word(18)));
                 (thread.system_call, thread.thread_pointer) = (word(15), word(21));
             }
             Arch::AArch64 => {
-                (thread.pc, thread.flags, thread.system_call) = (word(32)?, Some(("pstate", word(33)?)), word(8))
+                (thread.pc, thread.flags, thread.system_call) = (word(32)?, arch.flags_name().zip(word(33)), word(8))
             }
             Arch::RiscV64 => {
                 (thread.pc, thread.thread_pointer, thread.system_call) = (word(0)?, word(4), word(17));

@@ -5,7 +5,7 @@ mod notes;
 
 use std::fs::File;
 use std::os::fd::AsFd;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use coroner_core::Memory;
@@ -18,19 +18,20 @@ use crate::{Error, Result};
 
 pub(super) fn open(path: &Path) -> Result<Capture> {
     let file = File::open(path).map_err(|error| Error::io(path, &error))?;
-    parse(input::load(file, path)?, path, Origin::Core(Some(path.to_owned())))
+    parse(input::load(file, path)?, path, Some(path.to_owned()))
 }
 
 pub(super) fn from_stdin() -> Result<Capture> {
     let name = Path::new("standard input");
     let file = std::io::stdin().as_fd().try_clone_to_owned().map_err(|error| Error::io(name, &error))?;
-    parse(input::load(file.into(), name)?, name, Origin::Core(None))
+    parse(input::load(file.into(), name)?, name, None)
 }
 
-fn parse((data, mut warnings): (Bytes, Vec<String>), path: &Path, origin: Origin) -> Result<Capture> {
+fn parse((data, mut warnings): (Bytes, Vec<String>), path: &Path, file: Option<PathBuf>) -> Result<Capture> {
     let fail = |cause| Error::file(path, cause);
     if !data.is_empty() && !data.starts_with(MAGIC) {
-        return Err(fail("is not a core file"));
+        return super::basic_report::parse(&data, path, file)
+            .unwrap_or_else(|| Err(fail("is not a core file, and holds no basic report")));
     }
     let headers = Headers::parse(&data).map_err(fail)?;
     if !headers.is_core {
@@ -72,7 +73,7 @@ fn parse((data, mut warnings): (Bytes, Vec<String>), path: &Path, origin: Origin
     let mut loads: Vec<_> = headers.segments.into_iter().filter(|segment| segment.kind == SegmentKind::Load).collect();
     loads.sort_by_key(|segment| segment.address);
     Ok(Capture {
-        origin,
+        origin: Origin::Core(file),
         arch,
         pid: notes.pid,
         command: notes.command,
@@ -82,6 +83,8 @@ fn parse((data, mut warnings): (Bytes, Vec<String>), path: &Path, origin: Origin
         auxv: notes.auxv,
         memory: Rc::new(CoreMemory { data, loads }),
         warnings,
+        listed: Vec::new(),
+        runtime: Default::default(),
     })
 }
 

@@ -2,6 +2,7 @@
 
 mod attach;
 mod job_control;
+mod parent;
 mod proc;
 mod ptrace;
 mod snapshot;
@@ -9,4 +10,5 @@ mod spawn;
 mod watch;
 
 pub(super) use attach::attach;
+pub(crate) use parent::Parent;
 pub use watch::{Ending, Event, watch};

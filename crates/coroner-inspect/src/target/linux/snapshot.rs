@@ -112,5 +112,7 @@ pub(super) fn capture(
             .iter()
             .map(|thread| format!("thread {thread} is in uninterruptible sleep and is left out"))
             .collect(),
+        listed: Vec::new(),
+        runtime: Default::default(),
     })
 }

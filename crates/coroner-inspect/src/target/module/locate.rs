@@ -56,7 +56,7 @@ impl Locator {
             candidates.push(under(Path::new(&format!("/proc/{}/root", thread.id)), path));
         }
         candidates.extend(search.binary_candidates(path, build_id));
-        if let Origin::Core(core) = &capture.origin {
+        if let Origin::Core(core) | Origin::BasicReport(core) = &capture.origin {
             let name = path.file_name().unwrap_or_default();
             candidates.extend(core.iter().chain(&search.executable).map(|neighbour| neighbour.with_file_name(name)));
             // Debian keeps the libraries of a cross compiler here.
@@ -121,7 +121,7 @@ impl Locator {
         };
         let explicit = self.candidates.first().filter(|_| self.is_executable && self.search.executable.is_some());
         let found = explicit.into_iter().chain(&self.handles).chain(&self.candidates).find_map(&mut open);
-        let (image, warning) = match found.or_else(|| self.download(module)) {
+        let (image, warning) = match found.or_else(|| self.download(module.path())) {
             Some(mut image) => {
                 image.path = self.shown(&image.path, module).to_owned();
                 let ignored = rejection.filter(|&(_, is_explicit)| is_explicit).map(|(problem, _)| problem);
@@ -135,8 +135,9 @@ impl Locator {
     }
 
     /// A failing server is reported when it is asked for the debug info.
-    fn download(&self, module: &Module) -> Option<Image> {
-        let id = module.build_id().filter(|_| !module.path().starts_with("[vdso]"))?;
+    pub fn download(&self, path: &Path) -> Option<Image> {
+        let Identity::BuildId(id) = &self.identity else { return None };
+        (!path.starts_with("[vdso]")).then_some(())?;
         Image::open(&debuginfod::fetch(&self.search, id, Artifact::Executable).ok()??).ok()
     }
 
@@ -148,7 +149,7 @@ impl Locator {
     fn doubt(&self, image: &Image) -> Option<String> {
         let reason = match (&self.origin, &self.identity) {
             (Origin::Process, _) | (_, Identity::BuildId(_)) => return None,
-            (_, Identity::Headers(_)) => "it has no build id (link with -Wl,--build-id)",
+            (_, Identity::Headers(_)) | (Origin::BasicReport(_), _) => "it has no build id (link with -Wl,--build-id)",
             (_, Identity::Unknown) => "the core does not hold its build id",
         };
         Some(format!("{} is used unverified: {reason}", image.path.display()))

@@ -92,12 +92,20 @@ impl Module {
         ["libc.so", "libc-2.", "libpthread", "ld-", "libm.so"].iter().any(|prefix| name.starts_with(prefix))
     }
 
+    pub(crate) fn is_runtime(&self) -> bool {
+        self.name().starts_with("libcoroner.so")
+    }
+
     pub(crate) fn symbol_address(&self, name: &[u8]) -> Option<u64> {
         Some(self.process_address(FileAddress(self.debug_info()?.symbol_named(name)?.address)))
     }
 
     pub(super) fn segment(&self, kind: SegmentKind) -> Option<&Segment> {
-        self.segments.iter().find(|segment| segment.kind == kind)
+        self.segments_of(kind).next()
+    }
+
+    pub(super) fn segments_of(&self, kind: SegmentKind) -> impl Iterator<Item = &Segment> {
+        self.segments.iter().filter(move |segment| segment.kind == kind)
     }
 
     /// The loadable segments, with their addresses in the process.

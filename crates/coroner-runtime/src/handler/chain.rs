@@ -1,0 +1,114 @@
+//! Calls the program's own handler as the kernel would have.
+
+use coroner_core::Signal;
+
+use super::delivery::Delivery;
+use super::dispositions::{self, Action, Handler, SA_NODEFER, SA_RESETHAND, SIG_DFL, SIG_IGN};
+use crate::arch::CONTEXT;
+use crate::backtrace::walk::frames_from;
+use crate::os::libc;
+use crate::os::local::local;
+use crate::os::signal::{self, Change, bit};
+use crate::process::space::OwnSpace;
+
+const SEAL: u64 = 0x636f_726f_6e65_7221;
+/// How many calls lie between `abort` and the system call that raises its signal, at most.
+const ABORT_DEPTH: usize = 6;
+
+/// A call of the program's handler, kept on the signal stack for its duration.
+#[derive(Clone, Copy)]
+#[repr(C)]
+struct Handling {
+    /// Tells it from what `longjmp` has left behind and something else has overwritten.
+    seal: u64,
+    /// The signals that the kernel would hold back now. We leave them open, to see a second fault.
+    held: u64,
+    /// The outermost signal that is being handled.
+    first: Delivery,
+}
+
+impl Handling {
+    fn interrupted_by(delivery: Delivery) -> Option<Self> {
+        let (address, stack, top) = (local().handling.get(), delivery.alternate_stack(), delivery.stack_pointer());
+        let is_live = stack.contains(top) && top < address && stack.contains(address + size_of::<Self>() as u64 - 1);
+        // SAFETY: the address lies in the part of the signal stack that is in use, and any bits are valid.
+        is_live
+            .then(|| unsafe { (address as *const Self).read_volatile() })
+            .filter(|found| found.seal == SEAL ^ address)
+    }
+}
+
+/// `abort` ends the process even if a handler returns, and by a way that we would not see.
+#[inline(never)]
+fn is_from_abort(delivery: Delivery) -> bool {
+    let Some(top) = (delivery.signal == Signal::ABRT && delivery.is_self_sent()).then(|| delivery.frame()).flatten()
+    else {
+        return false;
+    };
+    let space = OwnSpace::default();
+    let abort = space.function_range(libc::abort as *const () as u64).unwrap_or_default();
+    frames_from(top, &space).take(ABORT_DEPTH).any(|frame| abort.contains(&frame.pc.lookup_address()))
+}
+
+/// `None` if the program goes on. Otherwise, the signal to blame: this one, or the fault whose handler raised it.
+pub(super) fn offer(delivery: Delivery) -> Option<Delivery> {
+    let (signal, action, outer) =
+        (delivery.signal, dispositions::get(delivery.signal), Handling::interrupted_by(delivery));
+    let is_held = outer.is_some_and(|outer| outer.held & bit(signal) != 0);
+    let is_fatal = match action.handler {
+        SIG_DFL => true,
+        _ if (action.handler == SIG_IGN || is_held) && (!delivery.was_sent() || is_from_abort(delivery)) => true,
+        SIG_IGN => false,
+        _ if is_held => {
+            // It comes again once the handler that holds it back has returned.
+            delivery.set_word(CONTEXT.signal_mask, delivery.word(CONTEXT.signal_mask) | bit(signal));
+            signal::change_mask(Change::Block, bit(signal));
+            signal::queue(signal, delivery.info);
+            false
+        }
+        _ => {
+            call(&action, delivery, outer);
+            has_given_up(&action, delivery) || is_from_abort(delivery)
+        }
+    };
+    is_fatal.then(|| {
+        let fault = outer.map(|outer| outer.first).filter(|first| !first.was_sent() && delivery.was_sent());
+        fault.unwrap_or(delivery)
+    })
+}
+
+/// Rust's handler, among others, restores the default and returns, counting on the fault to recur.
+/// A signal that was sent does not.
+fn has_given_up(action: &Action, delivery: Delivery) -> bool {
+    matches!(delivery.signal, Signal::SEGV | Signal::BUS)
+        && delivery.was_sent()
+        && action.flags & SA_RESETHAND == 0
+        && dispositions::get(delivery.signal).handler == SIG_DFL
+}
+
+fn call(action: &Action, delivery: Delivery, outer: Option<Handling>) {
+    if action.flags & SA_RESETHAND != 0 {
+        dispositions::set(delivery.signal, &Action { handler: SIG_DFL, ..*action });
+    }
+    let wanted = action.mask[0] | if action.flags & SA_NODEFER == 0 { bit(delivery.signal) } else { 0 };
+    let mut handling = Handling {
+        seal: 0,
+        held: wanted & signal::crash_mask() | outer.map_or(0, |outer| outer.held),
+        first: outer.map_or(delivery, |outer| outer.first),
+    };
+    let address = (&raw mut handling).expose_provenance() as u64;
+    // Off the signal stack a second signal cannot be told from a later one, so the kernel holds it back.
+    let blocked = if delivery.alternate_stack().contains(address) { wanted & !handling.held } else { wanted };
+    if blocked != 0 {
+        signal::change_mask(Change::Block, blocked);
+    }
+    let enclosing = local().handling.replace(address);
+    // SAFETY: `handling` is a live local. The program gave this address as a handler, and one that takes
+    // fewer arguments ignores the rest.
+    unsafe {
+        (&raw mut handling.seal).write_volatile(SEAL ^ address);
+        core::mem::transmute::<u64, Handler>(action.handler)(delivery.signal.0, delivery.info, delivery.context);
+        (&raw mut handling.seal).write_volatile(0);
+    }
+    local().handling.set(enclosing);
+}

@@ -1,0 +1,33 @@
+//! The C libraries for other architectures.
+
+#[path = "../../build/sdk.rs"]
+mod builder;
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+/// Builds the header and libraries for `arch`, `aarch64` or `riscv64`, under `scratch`, and returns
+/// their directory. Without rustup's target, Debian's Rust builds `core` from its source.
+pub fn cross_sdk(arch: &str, scratch: &Path) -> Result<PathBuf, String> {
+    let workspace = Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap();
+    let target = format!("{}-unknown-linux-gnu", if arch == "riscv64" { "riscv64gc" } else { arch });
+    let installed = Command::new("rustup").args(["target", "list", "--installed"]).output();
+    let has_target =
+        installed.is_ok_and(|list| String::from_utf8_lossy(&list.stdout).lines().any(|line| line == target));
+    let cargo = || {
+        let mut cargo = Command::new(if has_target { "cargo" } else { "/usr/bin/cargo" });
+        if !has_target {
+            cargo.env("RUSTC_BOOTSTRAP", "1").env("RUSTC", "/usr/bin/rustc").arg("-Zbuild-std=core");
+        }
+        cargo
+    };
+    let tool = |name: &str| Command::new(format!("{arch}-linux-gnu-{name}"));
+    let out = scratch.join(arch);
+    let fail = |error: std::io::Error| format!("{}: {error}", out.display());
+    ["include", "lib"].into_iter().try_for_each(|part| std::fs::create_dir_all(out.join(part))).map_err(fail)?;
+    std::fs::copy(workspace.join("crates/coroner-runtime/include/coroner.h"), out.join("include/coroner.h"))
+        .map_err(fail)?;
+    let toolchain =
+        builder::Toolchain { target: &target, cargo: &cargo, compiler: &|| tool("gcc"), archiver: &|| tool("ar") };
+    toolchain.build(workspace, &out.join("target"), &out.join("lib")).map(|()| out)
+}
