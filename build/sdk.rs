@@ -37,7 +37,11 @@ impl Toolchain<'_> {
             cargo.current_dir(workspace).env("RUSTFLAGS", "").env("CARGO_TARGET_DIR", scratch);
             cargo.args(["rustc", "--package=coroner-runtime", "--profile=sdk", "--crate-type=staticlib"]);
             cargo.args(["--target", self.target, "--no-default-features", "--features", features, "--"]);
-            execute(cargo.arg("-Cforce-unwind-tables=yes").arg(format!("--emit=obj={}", object(name).display())))?;
+            // Stacks pass through the runtime, and frame pointers make its unwind tables a third smaller.
+            cargo.args(["-Cforce-unwind-tables=yes", "-Cforce-frame-pointers=yes"]);
+            // Each function also costs an unwind entry, which LLVM does not count when it inlines for size.
+            cargo.args(["-Cllvm-args=-inline-threshold=15", "-Cllvm-args=-inlinehint-threshold=15"]);
+            execute(cargo.arg(format!("--emit=obj={}", object(name).display())))?;
             let archive = out.join(format!("lib{name}.a"));
             _ = std::fs::remove_file(&archive);
             execute((self.archiver)().arg("crsD").arg(archive).arg(object(name)))?;

@@ -6,6 +6,7 @@ mod cores;
 mod process;
 mod report;
 mod sandbox;
+mod schema;
 mod sdk;
 
 pub use addresses::random_addresses;
@@ -21,3 +22,9 @@ pub const CLANG: &str = "clang-19";
 pub const CLANGXX: &str = "clang++-19";
 /// The arguments that make CPython crash inside the C library.
 pub const PYTHON_CRASH: [&str; 3] = ["/usr/bin/python3.11d", "-c", "import ctypes; ctypes.string_at(0)"];
+
+/// Fails unless `part` is in `text`.
+#[track_caller]
+pub fn assert_contains(text: &str, part: &str) {
+    assert!(text.contains(part), "{part:?} is not in:\n{text}");
+}

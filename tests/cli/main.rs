@@ -20,7 +20,7 @@ mod values;
 
 use std::process::Command;
 
-use testkit::{Finished, Report, Run, Sandbox};
+use testkit::{Finished, Report, Run, Sandbox, assert_contains};
 
 const CORONER: &str = env!("CARGO_BIN_EXE_coroner");
 const TREE: &str = include_str!("../../examples/crash/tree.c");
@@ -80,9 +80,4 @@ fn assert_is_tree_crash(report: &Report) {
     report.assert_calls(&["left_key", "main"]);
     assert_eq!(report.frame("left_key")["line"], 5);
     assert_eq!(report.value("left_key", "tree"), "0x… -> { left: NULL, right: 0x…, key: 2 }");
-}
-
-#[track_caller]
-fn assert_contains(text: &str, part: &str) {
-    assert!(text.contains(part), "{part:?} is not in:\n{text}");
 }

@@ -1,6 +1,5 @@
 //! The text and JSON forms of a report.
 
-use serde_json::Value;
 use testkit::{CLANG, Run, Sandbox};
 
 use crate::{Coroner, TREE, assert_contains, with_tree};
@@ -112,46 +111,8 @@ fn text_from_the_program_cannot_act_on_the_terminal() {
     }
 }
 
-/// Checks the parts of JSON Schema that the report's schema uses, and that no field is left out of it.
-fn conforms(value: &Value, schema: &Value, root: &Value, path: &str) {
-    if let Some(name) = schema["$ref"].as_str() {
-        return conforms(value, root.pointer(&name[1..]).unwrap(), root, path);
-    }
-    let kind = ["null", "boolean", "integer", "string", "array", "object"][[
-        value.is_null(),
-        value.is_boolean(),
-        value.is_number(),
-        value.is_string(),
-        value.is_array(),
-        true,
-    ]
-    .iter()
-    .position(|&is| is)
-    .unwrap()];
-    assert!(
-        schema["type"] == kind || schema["type"].as_array().is_some_and(|kinds| kinds.contains(&kind.into())),
-        "{path} is {kind}"
-    );
-    assert!(
-        schema["examples"].as_array().is_none_or(|known| value.is_null() || known.contains(value)),
-        "{path} is {value}"
-    );
-    value.as_array().into_iter().flatten().for_each(|item| conforms(item, &schema["items"], root, path));
-    for (name, field) in value.as_object().into_iter().flatten() {
-        conforms(
-            field,
-            schema["properties"].get(name).unwrap_or(&schema["additionalProperties"]),
-            root,
-            &format!("{path}.{name}"),
-        );
-    }
-    let required = schema["required"].as_array().into_iter().flatten().filter(|_| value.is_object());
-    required.for_each(|name| assert!(value.get(name.as_str().unwrap()).is_some(), "{path} lacks {name}"));
-}
-
 #[test]
 fn the_json_follows_its_schema() {
-    let schema: Value = serde_json::from_str(include_str!("../../docs/report.schema.json")).unwrap();
     let sandbox = with_tree("gcc -g");
     sandbox.compile("gcc", "deep.c", "int main(void) { return main() + 1; }");
     let sleeper = sandbox.command("sleep").arg("60").start();
@@ -160,6 +121,6 @@ fn the_json_follows_its_schema() {
         sandbox.report_of_run(&["./deep"]),
         sandbox.report(&["--pid", &sleeper.pid()]),
     ] {
-        conforms(&report, &schema, &schema, "report");
+        report.assert_fits_schema();
     }
 }

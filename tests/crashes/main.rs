@@ -14,6 +14,10 @@ const CORONER: &str = env!("CARGO_BIN_EXE_coroner");
 enum Source {
     Run,
     KernelCore,
+    /// The preloaded runtime, with its helper.
+    Preload,
+    /// The preloaded runtime alone, and `coroner report` afterwards.
+    BasicReport,
     Qemu(&'static str),
 }
 
@@ -22,6 +26,19 @@ fn report(sandbox: &Sandbox, source: Source) -> Report {
         Source::Run => {
             sandbox.command(CORONER).args(["run", "--format", "json", "-o", "report.json", "--", "./program"]).finish();
             return Report::parse(sandbox.read("report.json"));
+        }
+        Source::Preload | Source::BasicReport => {
+            sandbox.command(CORONER).args(["sdk", "."]).succeed();
+            let is_helped = matches!(source, Source::Preload);
+            let mut program = sandbox.command("./program");
+            program
+                .env("LD_PRELOAD", sandbox.path("lib/libcoroner.so"))
+                .env("CORONER_HELPER", if is_helped { CORONER } else { "" });
+            program.env("CORONER_FORMAT", "json").env("CORONER_REPORT", "report.json").finish();
+            if is_helped {
+                return Report::parse(sandbox.read("report.json"));
+            }
+            sandbox.path("report.json")
         }
         // The shell stands in for a parent that only passes its child's status on.
         Source::KernelCore => sandbox.kernel_core(&["sh", "-c", "./program; ulimit -c 0; kill $$"]),
@@ -51,6 +68,10 @@ fn check(source: Source, percent: usize, compiler: impl Fn(&Case) -> Option<Stri
 
 fn native(family: &'static str, flags: &'static str) -> impl Fn(&Case) -> Option<String> + Sync {
     move |case| case.compiler(family).map(|compiler| format!("{compiler} {flags}"))
+}
+
+fn dynamic(family: &'static str, flags: &'static str) -> impl Fn(&Case) -> Option<String> + Sync {
+    move |case| native(family, flags)(case).filter(|_| !case.mentions("-static"))
 }
 
 fn aarch64(flags: &'static str) -> impl Fn(&Case) -> Option<String> + Sync {
@@ -94,6 +115,10 @@ builds! {
     kernel_cores_of_gcc_with_dwarf_4: Source::KernelCore, 100, native("gcc", "-O1 -gdwarf-4");
     kernel_cores_of_clang_with_lld: Source::KernelCore, 100, native(CLANG, "-Os -fuse-ld=lld");
     kernel_cores_of_rustc: Source::KernelCore, 100, native("rustc", "-Copt-level=1");
+    preloaded_gcc: Source::Preload, 100, dynamic("gcc", "-O2");
+    preloaded_rustc: Source::Preload, 100, dynamic("rustc", "-Copt-level=0");
+    basic_reports_of_gcc: Source::BasicReport, 90, dynamic("gcc", "-O0");
+    basic_reports_of_clang: Source::BasicReport, 90, dynamic(CLANG, "-O2");
     aarch64_unoptimised: Source::Qemu("aarch64"), 100, aarch64("-O0");
     aarch64_optimised: Source::Qemu("aarch64"), 100, aarch64("-O2 -mbranch-protection=standard");
     riscv64_unoptimised: Source::Qemu("riscv64"), 90, riscv64("-O0");

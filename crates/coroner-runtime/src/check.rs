@@ -64,7 +64,7 @@ fn fail(kind: FailureKind, place: Place, expression: Text, message: &[&dyn Show]
         let (memory, mut buffer) = (OwnMemory::default(), [0; MESSAGE_SIZE]);
         let (file, message) = (Stored(place.file, &memory), Foreign(join(&mut buffer, message)));
         put!(
-            Out::new(&mut |text| _ = Descriptor::STANDARD_ERROR.write(text)),
+            &mut Out::new(&mut |text| _ = Descriptor::STANDARD_ERROR.write(text)),
             file,
             ":",
             u64::from(place.line),

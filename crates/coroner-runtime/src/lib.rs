@@ -59,6 +59,8 @@ mod process;
 mod report;
 #[cfg(feature = "linux")]
 mod settings;
+#[cfg(all(feature = "standalone", not(feature = "std")))]
+mod standalone;
 #[cfg(feature = "linux")]
 mod start_up;
 
@@ -90,11 +92,4 @@ mod hosted {
         #[cfg(not(feature = "std"))]
         crate::handler::install(true)
     }
-}
-
-/// Only a bug leads here. The handler survives the trap and goes on with the next part of its report.
-#[cfg(all(feature = "standalone", not(feature = "std")))]
-#[panic_handler]
-fn on_panic(_: &core::panic::PanicInfo) -> ! {
-    arch::trap()
 }

@@ -2,7 +2,11 @@
 
 /// Writes each value to an [`Out`].
 macro_rules! put {
-    ($out:expr, $($part:expr),+ $(,)?) => { $out.all(&[$(&$part),+]) };
+    ($out:expr, $($part:expr),+ $(,)?) => {
+        match &mut *$out {
+            out => { $($crate::out::Show::show(&$part, out);)+ }
+        }
+    };
 }
 
 pub(crate) trait Show {
@@ -22,6 +26,7 @@ impl<'a> Out<'a> {
         Self { sink, buffer: [0; 512], used: 0, is_in_json_string: false }
     }
 
+    #[cfg(feature = "linux")]
     #[inline(never)]
     pub fn all(&mut self, parts: &[&dyn Show]) {
         parts.iter().for_each(|part| part.show(self));
@@ -34,6 +39,11 @@ impl<'a> Out<'a> {
             return self.push(if byte == b'\n' { b'n' } else { byte });
         }
         self.push(byte);
+    }
+
+    #[inline(never)]
+    pub fn bytes(&mut self, bytes: &[u8]) {
+        bytes.iter().for_each(|&byte| self.byte(byte));
     }
 
     fn push(&mut self, byte: u8) {
@@ -71,8 +81,10 @@ impl Drop for Out<'_> {
 
 /// Our own words.
 impl Show for &str {
+    // Inlined, each literal is two registers instead of a relocated constant.
+    #[inline(always)]
     fn show(&self, out: &mut Out) {
-        self.bytes().for_each(|byte| out.byte(byte));
+        out.bytes(self.as_bytes());
     }
 }
 
@@ -168,7 +180,7 @@ pub(crate) struct Raw<'a>(pub &'a [u8]);
 #[cfg(feature = "linux")]
 impl Show for Raw<'_> {
     fn show(&self, out: &mut Out) {
-        self.0.iter().for_each(|&byte| out.byte(byte));
+        out.bytes(self.0);
     }
 }
 

@@ -94,7 +94,14 @@ pub(crate) fn read_environment() {
         if stored.is_none() && index < SETTINGS.len() {
             let (name, value) = (Raw(name.to_bytes()), crate::out::Foreign(value));
             let mut complain = |text: &[u8]| _ = file::Descriptor::STANDARD_ERROR.write(text);
-            put!(crate::out::Out::new(&mut complain), "coroner: ", name, "=", value, " is not valid, and is ignored\n");
+            put!(
+                &mut crate::out::Out::new(&mut complain),
+                "coroner: ",
+                name,
+                "=",
+                value,
+                " is not valid, and is ignored\n"
+            );
         }
     }
     if Setting::Helper.entry().is_none()

@@ -24,8 +24,8 @@ pub(crate) struct Layout {
     name: &'static str,
     pc_name: &'static str,
     flags_name: Option<&'static str>,
-    /// Indexed by DWARF number.
-    register_names: &'static [&'static str],
+    /// In order of DWARF number. One string, since a table of them would need a relocation for each.
+    register_names: &'static str,
     stack_pointer: Register,
     frame_pointer: Register,
     link_register: Option<Register>,
@@ -95,7 +95,7 @@ impl Arch {
 
     /// The general-purpose registers with their assembler names.
     pub fn registers(self) -> impl Iterator<Item = (Register, &'static str)> {
-        (0..).map(Register).zip(self.layout().register_names.iter().copied())
+        (0..).map(Register).zip(self.layout().register_names.split_ascii_whitespace())
     }
 
     /// The stack pointer.

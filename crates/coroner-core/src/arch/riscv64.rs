@@ -4,10 +4,8 @@ pub(super) static LAYOUT: Layout = Layout {
     name: "riscv64",
     pc_name: "pc",
     flags_name: None,
-    register_names: &[
-        "zero", "ra", "sp", "gp", "tp", "t0", "t1", "t2", "s0", "s1", "a0", "a1", "a2", "a3", "a4", "a5", "a6", "a7",
-        "s2", "s3", "s4", "s5", "s6", "s7", "s8", "s9", "s10", "s11", "t3", "t4", "t5", "t6",
-    ],
+    register_names: "zero ra sp gp tp t0 t1 t2 s0 s1 a0 a1 a2 a3 a4 a5 a6 a7 s2 s3 \
+        s4 s5 s6 s7 s8 s9 s10 s11 t3 t4 t5 t6",
     stack_pointer: Register(2),
     frame_pointer: Register(8),
     link_register: Some(Register(1)),

@@ -4,9 +4,7 @@ pub(super) static LAYOUT: Layout = Layout {
     name: "x86_64",
     pc_name: "rip",
     flags_name: Some("rflags"),
-    register_names: &[
-        "rax", "rdx", "rcx", "rbx", "rsi", "rdi", "rbp", "rsp", "r8", "r9", "r10", "r11", "r12", "r13", "r14", "r15",
-    ],
+    register_names: "rax rdx rcx rbx rsi rdi rbp rsp r8 r9 r10 r11 r12 r13 r14 r15",
     stack_pointer: Register(7),
     frame_pointer: Register(6),
     link_register: None,

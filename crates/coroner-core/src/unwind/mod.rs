@@ -8,6 +8,7 @@ mod cfi;
 mod chain;
 mod expression;
 mod fallback;
+mod reader;
 mod rule;
 mod signal_frame;
 mod step;

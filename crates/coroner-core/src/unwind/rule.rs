@@ -21,7 +21,7 @@ pub(super) struct Span {
     pub length: u16,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Cfa {
     /// `cfa = register + offset`
     Offset(Register, i64),

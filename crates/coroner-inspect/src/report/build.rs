@@ -158,7 +158,9 @@ fn frame(frame: &StackFrame) -> Frame {
             && variable.declared_on_line().zip(line).is_some_and(|(declared, line)| declared > line.into())
     };
     let is_shown = |variable: &&crate::Variable| {
-        !is_undeclared(variable) && (variable.is_parameter() || !variable.is_compiler_detail())
+        !is_undeclared(variable)
+            && !is_of_runtime_macro(&variable.name())
+            && (variable.is_parameter() || !variable.is_compiler_detail())
     };
     let scope = |variable: &crate::Variable| {
         if variable.is_parameter() { Scope::Argument } else { Scope::Local }
@@ -196,6 +198,10 @@ fn frame(frame: &StackFrame) -> Frame {
         is_system: frame.is_system_code(),
         is_signal_trampoline: activation.frame.is_signal_trampoline(&*activation.space),
     }
+}
+
+fn is_of_runtime_macro(name: &str) -> bool {
+    name.starts_with("coroner_scope_") || (name.starts_with("coroner_") && name.ends_with('_'))
 }
 
 fn variable<'t>(frame: &StackFrame<'t>, variable: &crate::Variable<'t>, scope: Scope) -> Variable {

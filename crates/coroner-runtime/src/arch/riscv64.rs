@@ -96,7 +96,7 @@ pub(crate) unsafe fn call_on_stack(stack: u64, function: extern "C" fn()) {
     }
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn ticks() -> u64 {
     let ticks;
     // SAFETY: Linux lets programs read the time.
@@ -104,7 +104,7 @@ pub(crate) fn ticks() -> u64 {
     ticks
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn thread_pointer() -> u64 {
     let pointer;
     // SAFETY: this only reads a register.
@@ -112,7 +112,7 @@ pub(crate) fn thread_pointer() -> u64 {
     pointer
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn thread_local_offset() -> u64 {
     let offset;
     // SAFETY: this reads a constant that the linker or loader has filled in.

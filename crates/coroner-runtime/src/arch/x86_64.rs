@@ -94,13 +94,13 @@ pub(crate) unsafe fn call_on_stack(stack: u64, function: extern "C" fn()) {
     }
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn ticks() -> u64 {
     // SAFETY: reading the time stamp counter has no effect.
     unsafe { core::arch::x86_64::_rdtsc() }
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn thread_pointer() -> u64 {
     let pointer;
     // SAFETY: the ABI keeps the thread pointer in the first word that it points to.
@@ -108,7 +108,7 @@ pub(crate) fn thread_pointer() -> u64 {
     pointer
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn thread_local_offset() -> u64 {
     let offset;
     // SAFETY: this reads a constant that the linker or loader has filled in.

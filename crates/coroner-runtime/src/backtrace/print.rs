@@ -51,7 +51,7 @@ extern "C" fn write(sink: &mut Sink, _: usize, _: usize, caller: &Caller) {
     let (mut frames, mut out) = ([0; MAX_FRAMES + 1], Out::new(*sink));
     let count = walk::capture(caller, &mut frames, 0);
     walk::show(frames.get(..count.min(MAX_FRAMES)).unwrap_or_default(), &mut out);
-    put!(out, (count > MAX_FRAMES).then_some("     … and more\n"));
+    put!(&mut out, (count > MAX_FRAMES).then_some("     … and more\n"));
 }
 
 #[cfg(feature = "c-api")]

@@ -17,12 +17,12 @@ pub(super) struct Window {
 }
 
 impl Window {
-    #[inline]
+    #[inline(always)]
     fn new(start: u64, end: u64) -> Self {
         Self { start, reach: end.saturating_sub(start).saturating_sub(7) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn of_own_stack() -> Self {
         let local = local();
         Self::new(local.stack_start.get(), local.stack_end.get())

@@ -98,7 +98,7 @@ impl Entry {
 pub(super) struct StepCache(&'static [Entry; ENTRIES]);
 
 impl StepCache {
-    #[inline]
+    #[inline(always)]
     pub fn get() -> Option<Self> {
         let table = pages::map_once(&TABLE, size_of::<[Entry; ENTRIES]>() as u64)?;
         // SAFETY: the mapping is of this size, stays, and is all atomics.

@@ -7,6 +7,7 @@ use crate::journal::trace::{self, Origin};
 
 const NOWHERE: Origin = Origin { function: Text::NONE, file: Text::NONE, line: 0 };
 
+#[inline(always)]
 fn origin(function: CText, file: CText, line: c_int) -> Origin {
     Origin { function: function.get(), file: file.get(), line: line as u32 }
 }
@@ -18,7 +19,7 @@ extern "C" fn coroner_set_tracing(is_on: c_int) {
 
 #[unsafe(no_mangle)]
 extern "C" fn coroner_trace(function: CText, file: CText, line: c_int) {
-    trace::record(origin(function, file, line), EventKind::Point, Text::NONE, 0);
+    trace::record_inline(origin(function, file, line), EventKind::Point, Text::NONE, 0);
 }
 
 #[unsafe(no_mangle)]

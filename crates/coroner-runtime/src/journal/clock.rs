@@ -41,7 +41,7 @@ fn measure() {
 }
 
 /// Reads the counter. A core gives no chance to measure its rate, so that is refined along the way.
-#[inline]
+#[inline(always)]
 pub(super) fn now() -> u64 {
     let ticks = arch::ticks();
     if ticks.saturating_sub(JOURNAL.first_tick.load(Relaxed)) > NEXT_SPAN.load(Relaxed) {

@@ -49,21 +49,22 @@ fn identity() -> u64 {
 
 impl Slot {
     /// `address` comes from the runtime's own lists.
-    #[inline]
+    #[inline(always)]
     fn at(address: u64) -> Option<&'static Self> {
         // SAFETY: slots are never unmapped, and are all atomics.
         unsafe { (address as *const Self).as_ref() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn existing() -> Option<&'static Self> {
         Self::at(local().slot.get())
     }
 
     /// The calling thread's slot. `None` if there is no memory for one.
-    #[inline]
+    #[inline(always)]
     pub fn current() -> Option<&'static Self> {
-        Self::existing().or_else(Self::first_use)
+        let existing = Self::existing();
+        if existing.is_some() { existing } else { Self::first_use() }
     }
 
     #[cold]

@@ -37,9 +37,16 @@ pub(crate) struct Origin {
     pub line: u32,
 }
 
-#[inline]
 pub(crate) fn record(origin: Origin, kind: EventKind, name: Text, value: u64) {
-    let Some(log) = is_tracing().then(Slot::current).flatten().map(|slot| &slot.log) else { return };
+    record_inline(origin, kind, name, value);
+}
+
+#[inline(always)]
+pub(crate) fn record_inline(origin: Origin, kind: EventKind, name: Text, value: u64) {
+    if !is_tracing() {
+        return;
+    }
+    let Some(Slot { log, .. }) = Slot::current() else { return };
     let ticks = clock::now();
     let count = log.event_count.load(Relaxed);
     let Some(event) = log.events.get(count as usize % EVENTS) else { return };

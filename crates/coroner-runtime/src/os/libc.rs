@@ -22,6 +22,7 @@ pub(crate) enum Auxiliary {
     ProgramHeaders = 3,
     PageSize = 6,
     Secure = 23,
+    Random = 25,
     ExecutableName = 31,
     Vdso = 33,
     MinimumSignalStack = 51,

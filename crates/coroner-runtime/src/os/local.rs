@@ -27,7 +27,7 @@ core::arch::global_asm!(
 );
 
 /// The calling thread's variables. `Local` is not `Sync`, so the reference stays with the thread.
-#[inline]
+#[inline(always)]
 pub(crate) fn local() -> &'static Local {
     // SAFETY: this is the block above, and zeros are a valid `Local`.
     unsafe { &*(arch::thread_pointer().wrapping_add(arch::thread_local_offset()) as *const Local) }

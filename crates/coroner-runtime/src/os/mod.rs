@@ -76,9 +76,10 @@ pub(crate) fn refuses_cores() -> bool {
     unsafe { syscall!(PRCTL, PR_GET_DUMPABLE) == 0 }
 }
 
-/// The number that `text` starts with.
+/// The number that `text` starts with. `radix` is at most 16.
 pub(crate) fn leading_number(text: &[u8], radix: u32) -> Option<u64> {
-    let mut digits = text.iter().map_while(|&byte| char::from(byte).to_digit(radix).map(u64::from));
+    let mut digits =
+        text.iter().map_while(|&byte| char::from(byte).to_digit(16).filter(|&digit| digit < radix).map(u64::from));
     let first = digits.next()?;
     digits.try_fold(first, |number, digit| number.checked_mul(radix.into())?.checked_add(digit))
 }

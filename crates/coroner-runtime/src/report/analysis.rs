@@ -88,10 +88,8 @@ fn is_below_stack(scene: &Scene, address: u64) -> bool {
     let caller = scene.stack.stack_pointers().iter().skip(1).find(|&&pointer| scene.memory.is_readable(pointer));
     let top = scene.stack_pointer();
     let Some(&caller) = caller else { return false };
-    match maps::first_from(caller, WRITE) {
-        Some((stack, _)) => (top.saturating_sub(STACK_REACH)..stack.start).contains(&address),
-        None => address.abs_diff(top) < PAGE,
-    }
+    let end = maps::first_from(caller, WRITE).map_or(top.saturating_add(PAGE), |(stack, _)| stack.start);
+    (top.saturating_sub(STACK_REACH)..end).contains(&address)
 }
 
 /// The cause in one line.

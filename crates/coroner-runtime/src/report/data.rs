@@ -56,7 +56,10 @@ fn keep_stack(scene: &Scene) -> usize {
 /// Follows pointers from the registers and the inner frames, a few steps deep.
 fn keep_pointees(scene: &Scene) {
     fn follow(scene: &Scene, pointer: u64, depth: u32, limit: usize) {
-        if scene.kept.addresses().len() < limit && scene.memory.is_readable(pointer) {
+        if scene.kept.addresses().len() < limit
+            && scene.memory.is_readable(pointer)
+            && !scene.kept.is_in_library(pointer)
+        {
             scene.kept.keep(pointer, CHUNK);
             for offset in (0..CHUNK)
                 .step_by(8)

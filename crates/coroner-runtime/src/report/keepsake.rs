@@ -5,6 +5,7 @@ use core::ops::Range;
 
 use coroner_core::Memory;
 
+use crate::os::libc::{Auxiliary, auxiliary};
 use crate::process::maps::WRITE;
 use crate::process::space::OwnSpace;
 
@@ -48,6 +49,11 @@ impl<'a> Keepsake<'a> {
         self.addresses().partition_point(|chunk| chunk.get() < address)
     }
 
+    /// A library's own data is seldom what a report needs, and leads on to much more.
+    pub fn is_in_library(&self, address: u64) -> bool {
+        self.space.module_at(address).is_some_and(|module| !module.is_executable())
+    }
+
     fn is_constant(&self, address: u64) -> bool {
         let segment = self.space.module_at(address).and_then(|module| module.loaded_at(&self.space.memory, address));
         segment.is_some_and(|segment| segment.permissions & WRITE == 0)
@@ -59,7 +65,7 @@ impl<'a> Keepsake<'a> {
             let place = self.place_of(chunk);
             let is_known =
                 chunk == self.last_constant.get() || self.addresses().get(place).map(Cell::get) == Some(chunk);
-            if is_known || !self.space.memory.is_readable(chunk) {
+            if is_known || is_secret(chunk) || !self.space.memory.is_readable(chunk) {
                 continue;
             }
             if self.is_constant(chunk.max(address)) {
@@ -70,6 +76,12 @@ impl<'a> Keepsake<'a> {
             }
         }
     }
+}
+
+/// The top of the main stack holds the environment, and the seed of the stack protector.
+fn is_secret(chunk: u64) -> bool {
+    let (seed, last) = (auxiliary(Auxiliary::Random), auxiliary(Auxiliary::ExecutableName));
+    (seed.min(last) / CHUNK..=seed.max(last) / CHUNK).contains(&(chunk / CHUNK))
 }
 
 impl Memory for Keepsake<'_> {

@@ -125,7 +125,12 @@ fn open_file(is_resuming: bool) -> Option<File> {
     let path = settings::report_path("", &mut buffer)?;
     File::create(path, is_resuming || !settings::wants_json()).or_else(|| {
         let mut complain = |text: &[u8]| _ = Descriptor::STANDARD_ERROR.write(text);
-        put!(Out::new(&mut complain), "coroner: ", Foreign(path.to_bytes()), ": the report cannot be written here\n");
+        put!(
+            &mut Out::new(&mut complain),
+            "coroner: ",
+            Foreign(path.to_bytes()),
+            ": the report cannot be written here\n"
+        );
         None
     })
 }

@@ -112,6 +112,11 @@ fn tokens(scene: &Scene, out: &mut Out) {
 }
 
 fn ending(scene: &Scene, out: &mut Out) {
+    // On a terminal, the top has scrolled away by now.
+    put!(out, "\nin short: ", Analysis::of(scene));
+    for entry in scene.stack.entries().take(1).filter(|_| !scene.is_deliberate()) {
+        put!(out, entry.location.function(scene.memory).map(|name| (", in ", name)));
+    }
     put!(out, "\n", scene.has_faulted.then_some((("warning: ", FAULT_WARNING), "\n")));
     put!(
         out,
