@@ -70,7 +70,7 @@ fn the_text_shows_the_check_with_its_variables_and_notes() {
     let text = Subject::new("checks.c").command(Mode::Helped, "negative").finish().err;
     assert!(text.starts_with("crash: check failed: index -1 is out of bounds for `items`, of length 4\n"), "{text}");
     let place = format!("checks.c:{}:5 in lower\n", line_of(SOURCE, "/* bounds */"));
-    [&place, "CORONER_CHECK_BOUNDS(items", "= note: while lowering `f`\n", "-> \"f\""]
+    [&place, "CORONER_CHECK_BOUNDS(items", "= note: while lowering `f`\n", "items = [0, 0, 0, 0]"]
         .iter()
         .for_each(|part| assert_contains(&text, part));
     assert!(!text.contains("coroner_at_"), "{text}");
@@ -95,4 +95,13 @@ fn bad_strings_and_control_characters_do_no_harm() {
         assert_eq!(subject.crash(mode, "bad_strings", SIGABRT).cause("kind"), "check_failed");
         assert_contains(&subject.command(mode, "panic").finish().err, "crash: panic: no rule for x\\x1by\n");
     }
+}
+
+#[test]
+fn the_example_in_the_manual_gives_what_it_says() {
+    let block =
+        |language| include_str!("../../docs/runtime.md").split(language).nth(1).unwrap().split("```").next().unwrap();
+    let (sandbox, sdk) = (testkit::Sandbox::default(), subject::sdk(NATIVE).display().to_string());
+    sandbox.compile(&format!("cc -g -I{sdk}/include {sdk}/lib/libcoroner.a"), "program.c", block("```c\n"));
+    assert_contains(&sandbox.command("./program").env("CORONER_HELPER", CORONER).finish().err, block("```text\n"));
 }

@@ -56,10 +56,11 @@ impl Subject {
         let (sandbox, sdk) = (Sandbox::default(), sdk(arch).display().to_string());
         let (compiler, flags) = compiler.split_once(' ').unwrap_or((compiler, ""));
         let language = if compiler.contains("++") { "c++" } else { "c" };
-        let archive = if flags.contains("-lcoroner") { "" } else { "-l:libcoroner.a" };
+        let archive =
+            if flags.contains("-lcoroner") { format!("-Wl,-rpath,'{sdk}/lib'") } else { "-l:libcoroner.a".into() };
         sandbox.shell(&format!(
-            "{compiler} -g -Wall -Wextra -I'{sdk}/include' -x {language} '{PROGRAMS}/{source}' -x none -o program \
-             -L'{sdk}/lib' -Wl,-rpath,'{sdk}/lib' {flags} {archive}"
+            "{compiler} -g -Wall -Wextra -I'{sdk}/include' -x {language} '{PROGRAMS}/{source}' -o program \
+             -L'{sdk}/lib' {flags} {archive}"
         ));
         Self::at(sandbox, arch)
     }

@@ -55,7 +55,7 @@ static volatile int samples;
 static void sample(int number) {
     void *frames[64];
     EXPECT(number && has_chain(frames, coroner_backtrace(frames, 64, 0)));
-    samples++;
+    if (++samples == 200) setitimer(ITIMER_REAL, &(struct itimerval){{0, 0}, {0, 0}}, 0);
 }
 
 NOINLINE static long leaf(long value) { KEEP_FRAME(); return value * 3; }
@@ -87,7 +87,8 @@ NOINLINE static void wreck(void) {
 #ifdef __riscv
     saved -= 2;
 #endif
-    void *kept = *saved;
+    coroner_backtrace(frames, 64, 0);
+    void *kept = *(void *volatile *)saved;
     for (int i = 0; i < 5; i++) {
         *(void *volatile *)saved = garbage[i];
         EXPECT(coroner_backtrace(frames, 64, 0) >= 2 && frames[1] == __builtin_return_address(0));

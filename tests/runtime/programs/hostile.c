@@ -116,7 +116,7 @@ static int filter(int call, unsigned argument, unsigned action, int flags) {
     return result < 0 ? (exit(4), 0) : result;
 }
 
-SCENARIO(forbidden_call) { filter(SYS_getppid, 0, SECCOMP_RET_TRAP, 0); getppid(); say("survived"); }
+SCENARIO(forbidden_call) { filter(SYS_getsid, 0, SECCOMP_RET_TRAP, 0); getsid(0); say("survived"); }
 SCENARIO(no_vm_readv) { filter(SYS_process_vm_readv, 0, SECCOMP_RET_KILL_PROCESS, 0); crash(); }
 SCENARIO(no_ptrace) { filter(SYS_ptrace, 0, SECCOMP_RET_ERRNO | EPERM, 0); crash(); }
 SCENARIO(no_files) { filter(SYS_openat, 0, SECCOMP_RET_TRAP, 0); crash(); }

@@ -2,6 +2,7 @@
 
 mod measure;
 mod report;
+mod runtime;
 mod symbolize;
 
 use std::path::Path;
@@ -10,7 +11,7 @@ use crate::{Outcome, cargo, execute, packages, target_directory};
 
 type Group = fn(&Path, &mut Scorecard) -> Outcome;
 
-const GROUPS: [(&str, Group); 2] = [("report", report::run), ("symbolize", symbolize::run)];
+const GROUPS: [(&str, Group); 3] = [("report", report::run), ("runtime", runtime::run), ("symbolize", symbolize::run)];
 
 pub fn run(wanted: &[String]) -> Outcome {
     let names = GROUPS.map(|(name, _)| name);

@@ -10,6 +10,8 @@ use crate::text::byte_size;
 /// How far below the stack pointer code may reach: a red zone, or a probe ahead of an allocation.
 const MAX_REACH: u64 = 64 << 10;
 const RED_ZONE: u64 = 256;
+/// A stack pointer further than this from its stack did not get there by an honest frame.
+const MAX_OVERSHOOT: u64 = 1 << 44;
 /// A frame of this size is worth naming as the cause.
 const LARGE_FRAME: u64 = 256 << 10;
 
@@ -25,6 +27,13 @@ pub(super) fn diagnose(crash: &Crash, address: u64, attempt: Option<&Attempt>) -
     let (stack, top) = (stack_region(crash)?, crash.top().stack_pointer()?);
     if !(top.saturating_sub(MAX_REACH)..stack.range.start).contains(&address) {
         return None;
+    }
+    if stack.range.start.saturating_sub(top) > MAX_OVERSHOOT {
+        let note = "it was overwritten, or moved by an `alloca` or array of absurd size".into();
+        return Some(
+            Cause::likely(CauseKind::WildPointer, format!("the stack pointer is {top:#x}, far from the stack"))
+                .because([note]),
+        );
     }
     let arch = crash.target().arch();
     let base = attempt.and_then(|attempt| attempt.access.address.base);

@@ -1,6 +1,6 @@
 //! Gathers a report from a target.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use coroner_core::unwind::{End, FoundBy};
 
@@ -95,18 +95,19 @@ fn prefer_stated_place(
 ) -> Option<String> {
     let (frame, path) = (&mut thread.frames[thread.blamed], Path::new(file));
     let is_same_file = frame.file.as_ref().is_some_and(|own| Path::new(own).file_name() == path.file_name());
-    // A macro over several lines may give another than the debug info, and Rust's library gives its own files.
-    if is_same_file || (frame.line.is_some() && ["/rustc/", "library/"].iter().any(|start| file.starts_with(start))) {
+    // Rust's library gives its own files, where the caller's line says more.
+    let is_in_library = frame.line.is_some() && ["/rustc/", "library/"].iter().any(|start| file.starts_with(start));
+    if (is_same_file && frame.line == Some(line)) || is_in_library {
         return None;
     }
-    if frame.file.is_none() {
-        (frame.file, frame.line, frame.function_offset) = (Some(file.to_owned()), Some(line), None);
+    let known_path = frame.path.as_ref().filter(|_| is_same_file).map(PathBuf::from);
+    let path = known_path.or_else(|| target.search().map_source(path)).unwrap_or(path.to_owned());
+    // The compiler may have merged the calls of several checks.
+    if frame.file.is_none() || is_same_file {
+        frame.file.get_or_insert(file.to_owned());
+        (frame.line, frame.column, frame.function_offset) = (Some(line), None, None);
     }
-    let stated = SourceFile {
-        path: target.search().map_source(path).unwrap_or(path.to_owned()),
-        directory_length: 0,
-        md5: None,
-    };
+    let stated = SourceFile { path, directory_length: 0, md5: None };
     *snippet = Source::open(stated.path.clone())
         .and_then(|source| Snippet::new(&source, SourceLocation::new(&stated, line, 0, 0)));
     Some(format!("{file}:{line}"))

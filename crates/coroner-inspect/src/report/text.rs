@@ -238,25 +238,33 @@ impl Page {
             .filter(|&width| width <= MAX_NAME_WIDTH)
             .max()
             .unwrap_or(0);
-        let mut number = 0;
+        let (mut number, digits) = (0, if shown.len() > 10 { 2 } else { 1 });
         // Between the fault and the call that the program made, a library's own calls say little.
-        let inside_library =
-            if (MAX_LIBRARY_FRAMES + 1..shown.len()).contains(&thread.blamed) { 2..thread.blamed - 2 } else { 0..0 };
+        let is_ours =
+            |frame: &Frame| frame.function.as_deref().is_some_and(|name| name.starts_with("coroner_runtime::"));
+        let (inside_library, whose) = match thread.blamed {
+            blamed if shown.iter().take(blamed).any(is_ours) && thread.crashed => {
+                (0..blamed, "that only raise the alarm")
+            }
+            blamed if (MAX_LIBRARY_FRAMES + 1..shown.len()).contains(&blamed) => {
+                (2..blamed - 2, "inside system libraries")
+            }
+            _ => (0..0, ""),
+        };
         for (index, frame) in shown.iter().enumerate() {
             if inside_library.contains(&index)
-                && shown[inside_library.clone()].iter().all(|frame| frame.is_system && frame.folded.is_none())
+                && shown[inside_library.clone()]
+                    .iter()
+                    .all(|frame| (frame.is_system || inside_library.start == 0) && frame.folded.is_none())
             {
                 if index == inside_library.start {
-                    self.line(
-                        FAINT,
-                        format_args!("     … {} inside system libraries", count(inside_library.len() as u64, "frame")),
-                    );
+                    self.line(FAINT, format_args!("     … {} {whose}", count(inside_library.len() as u64, "frame")));
                 }
                 number += 1;
                 continue;
             }
             let (name_style, place_style) = if frame.is_system { (FAINT, FAINT) } else { (STRONG, PLACE) };
-            self.put(PLAIN, format_args!("  #{number} "))
+            self.put(PLAIN, format_args!("  #{number:<digits$} "))
                 .put(name_style, format_args!("{:width$}", frame.name()))
                 .put(PLAIN, "  ");
             self.put(place_style, frame.place())

@@ -15,7 +15,7 @@ use crate::process::space::OwnSpace;
 const MAX_DEPTH: usize = 64 << 20;
 
 /// A list of addresses cannot say which were guessed, so it ends where guessing would begin.
-pub(crate) fn frames_from(top: Frame, space: &OwnSpace) -> impl Iterator<Item = Frame> {
+fn frames_from(top: Frame, space: &OwnSpace) -> impl Iterator<Item = Frame> {
     let caller = |frame: &Frame| frame.caller(space).ok().filter(|caller| caller.found_by != FoundBy::Scan);
     core::iter::successors(Some(top), caller).take(MAX_DEPTH)
 }

@@ -5,7 +5,6 @@ use coroner_core::Signal;
 use super::delivery::Delivery;
 use super::dispositions::{self, Action, Handler, SA_NODEFER, SA_RESETHAND, SIG_DFL, SIG_IGN};
 use crate::arch::CONTEXT;
-use crate::backtrace::walk::frames_from;
 use crate::os::libc;
 use crate::os::local::local;
 use crate::os::signal::{self, Change, bit};
@@ -14,6 +13,8 @@ use crate::process::space::OwnSpace;
 const SEAL: u64 = 0x636f_726f_6e65_7221;
 /// How many calls lie between `abort` and the system call that raises its signal, at most.
 const ABORT_DEPTH: usize = 6;
+/// How far into `abort` its first call of `raise` lies, at most.
+const ABORT_SIZE: u64 = 256;
 
 /// A call of the program's handler, kept on the signal stack for its duration.
 #[derive(Clone, Copy)]
@@ -46,8 +47,11 @@ fn is_from_abort(delivery: Delivery) -> bool {
         return false;
     };
     let space = OwnSpace::default();
-    let abort = space.function_range(libc::abort as *const () as u64).unwrap_or_default();
-    frames_from(top, &space).take(ABORT_DEPTH).any(|frame| abort.contains(&frame.pc.lookup_address()))
+    let entry = libc::abort as *const () as u64;
+    let abort = space.function_range(entry).unwrap_or(entry..entry + ABORT_SIZE);
+    // Guessed frames count too, for a C library without unwind tables.
+    let frames = core::iter::successors(Some(top), |frame| frame.caller(&space).ok());
+    frames.take(ABORT_DEPTH).any(|frame| abort.contains(&frame.pc.lookup_address()))
 }
 
 /// `None` if the program goes on. Otherwise, the signal to blame: this one, or the fault whose handler raised it.

@@ -22,13 +22,19 @@ pub(crate) fn is_readable(address: u64) -> bool {
 #[derive(Default)]
 pub(crate) struct OwnMemory {
     readable: [Cell<u64>; 32],
+    avoided: Cell<u64>,
 }
 
 impl OwnMemory {
+    /// For the page of a bus error: broken memory is best left alone, and qemu dies of probing it.
+    pub fn avoid(&self, address: u64) {
+        self.avoided.set(address / PAGE);
+    }
+
     pub fn is_readable(&self, address: u64) -> bool {
         let page = address / PAGE;
         let Some(known) = self.readable.get(page as usize % self.readable.len()) else { return false };
-        if known.get() != page && is_readable(address) {
+        if known.get() != page && self.avoided.get() != page && is_readable(address) {
             known.set(page);
         }
         page != 0 && known.get() == page

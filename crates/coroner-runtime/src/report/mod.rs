@@ -16,7 +16,7 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use coroner_core::journal::layout::{IncidentSlot, OWED_TO_FILE, OWED_TO_STANDARD_ERROR};
 use coroner_core::journal::{Failure, Incident, Journal, Text, ThreadLog};
-use coroner_core::{Memory, Signal};
+use coroner_core::{Memory, Signal, SignalInfo};
 use keepsake::{Chunks, Keepsake};
 use stack::Stack;
 
@@ -156,6 +156,9 @@ pub(crate) fn write(slot: &IncidentSlot, scratch: &mut Scratch) {
         return sink(b"coroner: the program has crashed, but is not allowed to examine itself\n");
     };
 
+    if let Some(SignalInfo { signal: Signal::BUS, address: Some(address), .. }) = incident.signal {
+        space.memory.avoid(address);
+    }
     let parts: &[Part] = if settings::wants_json() { &json::PARTS } else { &text::PARTS };
     while scratch.progress < GATHERING + parts.len() {
         let step = scratch.progress;
