@@ -94,6 +94,8 @@ NOINLINE static void wreck(void) {
         EXPECT(coroner_backtrace(frames, 64, 0) >= 2 && frames[1] == __builtin_return_address(0));
     }
     *(void *volatile *)saved = kept;
+    /* The call keeps the epilogue from loading the record before it is mended. */
+    EXPECT(coroner_backtrace(frames, 64, 0) > 4);
 }
 SCENARIO(wrecked) { action = wreck; outer(); }
 

@@ -7,7 +7,7 @@ use std::sync::{Condvar, Mutex, MutexGuard};
 
 use crate::parallel::on_all_cores;
 
-const BATCH_SIZE: usize = 128 << 10;
+const BATCH_SIZE: usize = 64 << 10;
 const WRITE_SIZE: usize = 128 << 10;
 /// A batch this large shows that the input is not a conversation.
 const BULK_SIZE: usize = 256;

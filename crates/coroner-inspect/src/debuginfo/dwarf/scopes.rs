@@ -13,6 +13,7 @@ use crate::debuginfo::SourceLocation;
 use crate::debuginfo::sorted_keys::SortedKeys;
 
 const NONE: u32 = u32::MAX;
+const MANY_RANGES: usize = 4096;
 
 /// A function or an inlined call.
 struct Scope {
@@ -80,6 +81,10 @@ impl Scopes {
             names = share_names(unit, &mut scopes);
             let header = &unit.raw().header;
             unit.file.image.release(&header.range_from(header.root_offset()..).unwrap_or_default());
+            // A unit's range lists have no known bounds, so all are let go, after a unit that has many.
+            for name in [".debug_ranges", ".debug_rnglists"].into_iter().filter(|_| ranges.len() > MANY_RANGES) {
+                unit.file.image.release(unit.file.image.section_data(name).unwrap_or_default());
+            }
         }
         let (boundaries, owners) = flatten(ranges).into_iter().unzip();
         Self { scopes, names, boundaries: SortedKeys::new(boundaries), owners }
