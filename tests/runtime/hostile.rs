@@ -172,8 +172,10 @@ fn under_seccomp() {
     let subject = subject();
     check(&subject, "forbidden_call", SIGSYS, "forbidden_call");
     check(&subject, "no_vm_readv", SIGSEGV, "follow");
-    let (finished, report) = subject.finish(&mut subject.command(Mode::Helped, "no_ptrace"));
-    assert_eq!((finished.status.signal(), report.functions()[0]), (Some(SIGSEGV), "follow"));
+    for scenario in ["no_ptrace", "no_clone_or_timer"] {
+        let (finished, report) = subject.finish(&mut subject.command(Mode::Helped, scenario));
+        assert_eq!((finished.status.signal(), report.functions()[0]), (Some(SIGSEGV), "follow"));
+    }
 
     let finished = subject.command(Mode::Alone, "no_files").finish();
     assert_eq!(finished.status.signal(), Some(SIGSEGV));

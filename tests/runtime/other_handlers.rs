@@ -13,7 +13,7 @@ const SCENARIOS: [(&str, &str, i32, &str); 10] = [
     ("recovers_after", "recovered\n", SIGSEGV, "follow"),
     ("leaps_out", "recovered\n", SIGSEGV, "follow"),
     ("handler_aborts", "handler\n", SIGABRT, "follow"),
-    ("handler_raises", "handler\n", SIGSEGV, "follow"),
+    ("handler_raises", "handler\ncleanup\n", SIGSEGV, "follow"),
     ("handler_faults", "handler\n", SIGSEGV, "fault_again"),
     ("one_shot", "handler\n", SIGSEGV, "follow"),
     ("ignored", "recovered\n", SIGSEGV, "follow"),
@@ -39,6 +39,10 @@ fn handlers_before_and_after_ours_come_first() {
     for compiler in ["gcc", "gcc -static", "gcc -lcoroner"] {
         let subject = Subject::built(NATIVE, compiler, "handlers.c");
         MODES.into_iter().for_each(|mode| check(&subject, mode));
+        subject.crash(Mode::Alone, "handler_overflows", SIGSEGV).assert_calls(&["recurse"]);
+        for scenario in ["ignored_beyond_exec", "probes_in_another_handler", "interrupts_a_read"] {
+            subject.command(Mode::Alone, scenario).succeed();
+        }
     }
 }
 

@@ -36,7 +36,7 @@ SCENARIO(leaps_out) {
 }
 
 static void give_up(int number) { (void)number; say("handler\n"); abort(); }
-static void raise_again(int number) { say("handler\n"); signal(number, SIG_DFL); raise(number); }
+static void raise_again(int number) { say("handler\n"); signal(number, SIG_DFL); raise(number); say("cleanup\n"); }
 static void just_return(int number) { (void)number; say("handler\n"); }
 static void leave(int number) { _exit(number); }
 static void fault_again(int number) { say("handler\n"); *(volatile int *)0x7654321000 = number; }
@@ -47,7 +47,30 @@ SCENARIO(handler_exits) { signal(SIGSEGV, leave); crash(); }
 SCENARIO(handler_faults) { signal(SIGSEGV, fault_again); crash(); }
 SCENARIO(one_shot) { sigaction(SIGSEGV, &(struct sigaction){.sa_handler = just_return, .sa_flags = SA_RESETHAND}, 0); crash(); }
 SCENARIO(abort_returns) { signal(SIGABRT, just_return); raise(SIGABRT); say("recovered\n"); abort(); }
-SCENARIO(ignored) { signal(SIGSEGV, SIG_IGN); raise(SIGSEGV); say("recovered\n"); crash(); }
+SCENARIO(ignored) { signal(SIGSEGV, SIG_IGN); raise(SIGSEGV); say("recovered\n"); signal(SIGSEGV, SIG_DFL); crash(); }
+SCENARIO(ignored_beyond_exec) { signal(SIGTRAP, SIG_IGN); execlp("sh", "sh", "-c", "kill -TRAP $$", (char *)0); }
+
+static void overflow(int number) { count += recurse(0) + number; }
+SCENARIO(handler_overflows) { signal(SIGSEGV, overflow); crash(); }
+
+static void roomy(int number) { volatile char room[512 << 10]; room[0] = 0; siglongjmp(back, number + room[0]); }
+static void probe(int number) { if (number && !sigsetjmp(back, 1)) crash(); }
+SCENARIO(probes_in_another_handler) {
+    signal(SIGSEGV, roomy);
+    probe(1);
+    sigaction(SIGUSR1, &(struct sigaction){.sa_handler = probe, .sa_flags = SA_ONSTACK}, 0);
+    raise(SIGUSR1);
+}
+
+SCENARIO(interrupts_a_read) {
+    int ends[2];
+    timer_t timer;
+    sigaction(SIGABRT, &(struct sigaction){.sa_handler = just_return}, 0);
+    timer_create(CLOCK_MONOTONIC, &(struct sigevent){.sigev_notify = SIGEV_SIGNAL, .sigev_signo = SIGABRT}, &timer);
+    timer_settime(timer, 0, &(struct itimerspec){{0, 10000000}, {0, 10000000}}, 0);
+    alarm(20);
+    exit(pipe(ends) || read(ends[0], ends, 1) != -1);
+}
 
 static void raise_once(int number) {
     static int calls;

@@ -119,6 +119,7 @@ static int filter(int call, unsigned argument, unsigned action, int flags) {
 SCENARIO(forbidden_call) { filter(SYS_getsid, 0, SECCOMP_RET_TRAP, 0); getsid(0); say("survived"); }
 SCENARIO(no_vm_readv) { filter(SYS_process_vm_readv, 0, SECCOMP_RET_KILL_PROCESS, 0); crash(); }
 SCENARIO(no_ptrace) { filter(SYS_ptrace, 0, SECCOMP_RET_ERRNO | EPERM, 0); crash(); }
+SCENARIO(no_clone_or_timer) { filter(SYS_clone, 0, SECCOMP_RET_TRAP, 0), filter(SYS_timer_create, 0, SECCOMP_RET_TRAP, 0); crash(); }
 SCENARIO(no_files) { filter(SYS_openat, 0, SECCOMP_RET_TRAP, 0); crash(); }
 
 /* Every probe of memory now says yes, so following this frame pointer faults in the handler. */

@@ -59,7 +59,10 @@ pub(super) fn parse(log: &[u8], name: &Path, path: Option<PathBuf>) -> Option<Re
     let reports = all.iter().filter(|token| token.kind == Kind::Start).count();
     let Some(start) = all.iter().rposition(|token| token.kind == Kind::Start) else {
         let lost = || Err(Error::file(name, "holds a basic report whose first line of data is missing or damaged"));
-        return (!all.is_empty()).then(lost);
+        let is_full = log.starts_with(b"{\n  \"schema\"") || log.starts_with(b"crash: ");
+        let complete =
+            || Err(Error::file(name, "is a report with no data to add to; a full report needs no completing"));
+        return (!all.is_empty()).then(lost).or(is_full.then(complete));
     };
     let mut own = all.split_off(start);
     let start = own.remove(0);
@@ -69,7 +72,9 @@ pub(super) fn parse(log: &[u8], name: &Path, path: Option<PathBuf>) -> Option<Re
     warnings
         .extend((reports > 1).then(|| format!("{} holds {reports} basic reports; this is the last", name.display())));
     match own.iter().position(|token| token.kind == Kind::End).map(|index| (index as u64 + 1, own[index].numbers)) {
-        Some((found, [written, ..])) if found >= written => {}
+        Some((found, [written, left_out, ..])) if found >= written => warnings.extend((left_out > 0).then(|| {
+            format!("the stack has {}, which only the basic report's own text shows", count(left_out, "more frame"))
+        })),
         Some((found, [written, ..])) => warnings.push(format!(
             "{} has lost {} of data, so frames and values may be missing",
             name.display(),

@@ -8,8 +8,13 @@ use crate::arch::CONTEXT;
 use crate::os::libc;
 use crate::os::local::local;
 use crate::os::signal::{self, Change, bit};
+use crate::process::memory::PAGE;
 use crate::process::space::OwnSpace;
 
+/// SIGSTKFLT, which nothing sends, is blocked while the program's handler runs. `siglongjmp` unblocks it.
+const MARKER: Signal = Signal(16);
+/// How far below the signal stack an overflow of it may land.
+const MAX_OVERSHOOT: u64 = 8 << 20;
 const SEAL: u64 = 0x636f_726f_6e65_7221;
 /// How many calls lie between `abort` and the system call that raises its signal, at most.
 const ABORT_DEPTH: usize = 6;
@@ -26,12 +31,32 @@ struct Handling {
     held: u64,
     /// The outermost signal that is being handled.
     first: Delivery,
+    /// Those that were raised while held, and will kill once the handler returns.
+    fatal: u64,
+}
+
+fn is_in_handler(delivery: Delivery) -> bool {
+    local().handling.get() != 0 && delivery.word(CONTEXT.signal_mask) & bit(MARKER) != 0
+}
+
+/// The kernel then starts afresh at the top, and calling the handler again would never end.
+fn has_overflowed_signal_stack(delivery: Delivery) -> bool {
+    let (stack, top) = (delivery.alternate_stack(), delivery.stack_pointer());
+    let is_at_edge = top.wrapping_sub(stack.start) < PAGE || stack.start.wrapping_sub(top) < MAX_OVERSHOOT;
+    let is_just_below = |address: u64| address < stack.start && address.abs_diff(top) < MAX_OVERSHOOT;
+    is_in_handler(delivery)
+        && stack.contains(local().handling.get())
+        && is_at_edge
+        && delivery.details().address.is_some_and(is_just_below)
 }
 
 impl Handling {
     fn interrupted_by(delivery: Delivery) -> Option<Self> {
         let (address, stack, top) = (local().handling.get(), delivery.alternate_stack(), delivery.stack_pointer());
-        let is_live = stack.contains(top) && top < address && stack.contains(address + size_of::<Self>() as u64 - 1);
+        let is_live = is_in_handler(delivery)
+            && stack.contains(top)
+            && top < address
+            && stack.contains(address + size_of::<Self>() as u64 - 1);
         // SAFETY: the address lies in the part of the signal stack that is in use, and any bits are valid.
         is_live
             .then(|| unsafe { (address as *const Self).read_volatile() })
@@ -60,9 +85,16 @@ pub(super) fn offer(delivery: Delivery) -> Option<Delivery> {
         (delivery.signal, dispositions::get(delivery.signal), Handling::interrupted_by(delivery));
     let is_held = outer.is_some_and(|outer| outer.held & bit(signal) != 0);
     let is_fatal = match action.handler {
+        _ if has_overflowed_signal_stack(delivery) => true,
+        _ if is_held && (!delivery.was_sent() || is_from_abort(delivery)) => true,
+        // A handler that restores the default and raises its own signal first runs to its end.
+        SIG_DFL if is_held && outer.is_some_and(|outer| outer.first.signal == signal) => {
+            // SAFETY: `outer` has just been read from there, and is live.
+            unsafe { (&raw mut (*(local().handling.get() as *mut Handling)).fatal).write_volatile(bit(signal)) };
+            false
+        }
         SIG_DFL => true,
-        _ if (action.handler == SIG_IGN || is_held) && (!delivery.was_sent() || is_from_abort(delivery)) => true,
-        SIG_IGN => false,
+        SIG_IGN => !delivery.was_sent(),
         _ if is_held => {
             // It comes again once the handler that holds it back has returned.
             delivery.set_word(CONTEXT.signal_mask, delivery.word(CONTEXT.signal_mask) | bit(signal));
@@ -70,10 +102,7 @@ pub(super) fn offer(delivery: Delivery) -> Option<Delivery> {
             signal::queue(signal, delivery.info);
             false
         }
-        _ => {
-            call(&action, delivery, outer);
-            has_given_up(&action, delivery) || is_from_abort(delivery)
-        }
+        _ => call(&action, delivery, outer) || has_given_up(&action, delivery) || is_from_abort(delivery),
     };
     is_fatal.then(|| {
         let fault = outer.map(|outer| outer.first).filter(|first| !first.was_sent() && delivery.was_sent());
@@ -81,31 +110,32 @@ pub(super) fn offer(delivery: Delivery) -> Option<Delivery> {
     })
 }
 
-/// Rust's handler, among others, restores the default and returns, counting on the fault to recur.
+/// Rust's handler restores the default and returns, counting on the fault to recur.
 /// A signal that was sent does not.
 fn has_given_up(action: &Action, delivery: Delivery) -> bool {
-    matches!(delivery.signal, Signal::SEGV | Signal::BUS)
+    cfg!(feature = "std")
+        && matches!(delivery.signal, Signal::SEGV | Signal::BUS)
         && delivery.was_sent()
         && action.flags & SA_RESETHAND == 0
         && dispositions::get(delivery.signal).handler == SIG_DFL
 }
 
-fn call(action: &Action, delivery: Delivery, outer: Option<Handling>) {
+/// Returns whether the handler has raised its signal again, with the default restored.
+fn call(action: &Action, delivery: Delivery, outer: Option<Handling>) -> bool {
     if action.flags & SA_RESETHAND != 0 {
         dispositions::set(delivery.signal, &Action { handler: SIG_DFL, ..*action });
     }
     let wanted = action.mask[0] | if action.flags & SA_NODEFER == 0 { bit(delivery.signal) } else { 0 };
     let mut handling = Handling {
         seal: 0,
+        fatal: 0,
         held: wanted & signal::crash_mask() | outer.map_or(0, |outer| outer.held),
         first: outer.map_or(delivery, |outer| outer.first),
     };
     let address = (&raw mut handling).expose_provenance() as u64;
     // Off the signal stack a second signal cannot be told from a later one, so the kernel holds it back.
     let blocked = if delivery.alternate_stack().contains(address) { wanted & !handling.held } else { wanted };
-    if blocked != 0 {
-        signal::change_mask(Change::Block, blocked);
-    }
+    signal::change_mask(Change::Block, blocked | bit(MARKER));
     let enclosing = local().handling.replace(address);
     // SAFETY: `handling` is a live local. The program gave this address as a handler, and one that takes
     // fewer arguments ignores the rest.
@@ -113,6 +143,7 @@ fn call(action: &Action, delivery: Delivery, outer: Option<Handling>) {
         (&raw mut handling.seal).write_volatile(SEAL ^ address);
         core::mem::transmute::<u64, Handler>(action.handler)(delivery.signal.0, delivery.info, delivery.context);
         (&raw mut handling.seal).write_volatile(0);
+        local().handling.set(enclosing);
+        (&raw const handling.fatal).read_volatile() != 0
     }
-    local().handling.set(enclosing);
 }

@@ -18,15 +18,16 @@ fn leave_if_immune(signal: Signal) {
 /// Makes the process die of `fatal` when the handler of `returning` returns.
 pub(super) fn arrange(fatal: Delivery, returning: Delivery) {
     // The rest stay blocked: writing the report may have raised SIGPIPE.
-    signal::change_mask(Change::Set, !0);
     returning.set_word(CONTEXT.signal_mask, !bit(fatal.signal));
     CONTEXT.registers.step_by(8).for_each(|offset| returning.set_word(offset, fatal.word(offset)));
-    signal::restore_default(fatal.signal);
     if fatal.recurs() {
         // Another thread may have mended the cause in the meantime.
         signal::send_in_a_second(fatal.signal);
+        signal::restore_default(fatal.signal);
     } else {
         leave_if_immune(fatal.signal);
+        signal::change_mask(Change::Block, bit(fatal.signal));
+        signal::restore_default(fatal.signal);
         signal::queue(fatal.signal, fatal.info);
     }
 }

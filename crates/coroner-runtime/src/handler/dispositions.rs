@@ -99,24 +99,33 @@ pub(super) unsafe extern "C" fn sigaction(number: c_int, action: *const Action, 
         if !earlier.is_null() {
             earlier.write(get(Signal(number)));
         }
-        action.inspect(|action| set(Signal(number), action));
+        action.map_or(0, |action| {
+            set(Signal(number), &action);
+            tell_kernel(Signal(number))
+        })
     }
-    0
 }
 
-/// Without `SA_NODEFER`, a fault inside a handler would end the process with no report.
+/// Installs our handler with what the kernel alone can do of the program's wishes: restart system
+/// calls or not, and ignore a signal beyond `exec`.
+fn tell_kernel(signal: Signal) -> c_int {
+    let wanted = get(signal);
+    let handler = if wanted.handler == SIG_IGN { SIG_IGN } else { OWN_HANDLER.load(Relaxed) };
+    let restart = if wanted.handler == SIG_DFL { SA_RESTART } else { wanted.flags & SA_RESTART };
+    // Without `SA_NODEFER`, a fault inside a handler would end the process with no report.
+    let ours = Action { handler, flags: SA_SIGINFO | SA_ONSTACK | SA_NODEFER | restart, ..Action::DEFAULT };
+    // SAFETY: `ours` is an action.
+    unsafe { real_sigaction(signal.0, &ours, core::ptr::null_mut()) }
+}
+
 pub(super) fn take_over(handler: Handler) -> Option<()> {
-    let flags = SA_SIGINFO | SA_ONSTACK | SA_RESTART | SA_NODEFER;
-    let ours = Action { handler: handler as *const () as u64, flags, ..Action::DEFAULT };
-    OWN_HANDLER.store(ours.handler, Relaxed);
+    OWN_HANDLER.store(handler as *const () as u64, Relaxed);
     for signal in CRASH_SIGNALS {
         let mut earlier = Action::DEFAULT;
-        // SAFETY: each pointer is null or to an action. The table is filled first, as a signal may come at once.
-        unsafe {
-            real_sigaction(signal.0, core::ptr::null(), &mut earlier);
-            set(signal, &earlier);
-            (real_sigaction(signal.0, &ours, core::ptr::null_mut()) == 0).then_some(())?;
-        }
+        // SAFETY: `earlier` is an action.
+        unsafe { real_sigaction(signal.0, core::ptr::null(), &mut earlier) };
+        set(signal, &earlier);
+        (tell_kernel(signal) == 0).then_some(())?;
     }
     adopt();
     Some(())
@@ -125,8 +134,9 @@ pub(super) fn take_over(handler: Handler) -> Option<()> {
 /// Thread pools often start with every signal blocked, and a blocked fault kills without a handler.
 pub(super) fn unblock_faults() {
     if OWNER.load(Acquire) != 0 {
-        let faults =
-            CRASH_SIGNALS.into_iter().filter(|&signal| signal != Signal::ABRT && get(signal).handler == SIG_DFL);
+        let faults = [Signal::SEGV, Signal::BUS, Signal::FPE, Signal::ILL]
+            .into_iter()
+            .filter(|&signal| get(signal).handler == SIG_DFL);
         change_mask(Change::Unblock, faults.map(bit).sum());
     }
 }

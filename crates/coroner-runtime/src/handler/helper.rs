@@ -88,8 +88,9 @@ fn start(scratch: &mut Scratch) -> Option<i64> {
     let stack = scratch.stack.as_mut_ptr_range().end as u64;
     SCRATCH.store(scratch, Release);
     MAY_START.store(false, Release);
-    let mask = signal::change_mask(Change::Set, !0);
-    // SAFETY: the child has a stack of its own, and no signal handler can run on it.
+    // A sandbox may answer `clone` with SIGSYS, which kills if it is blocked.
+    let mask = signal::change_mask(Change::Set, !signal::bit(Signal::SYS));
+    // SAFETY: the child has a stack of its own, and blocks the last signal at once.
     let child = unsafe { crate::arch::clone(number::CLONE, CLONE_VM, stack, become_helper) };
     signal::change_mask(Change::Set, mask);
     (child > 0).then_some(())?;
@@ -105,6 +106,7 @@ fn start(scratch: &mut Scratch) -> Option<i64> {
 
 extern "C" fn become_helper() -> ! {
     const RLIMIT_DATA_NOFILE_AS: [u64; 3] = [2, 7, 9];
+    signal::change_mask(Change::Set, !0);
     poll(settings::helper_timeout_seconds(), || MAY_START.load(Acquire));
     signal::restore_default(SIGALRM);
     signal::change_mask(Change::Unblock, signal::bit(SIGALRM));

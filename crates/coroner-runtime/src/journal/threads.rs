@@ -15,7 +15,7 @@ use crate::os::signal::AlternateStack;
 use crate::os::{self, pages};
 
 /// The program's own handlers run here too. Only the pages that are used cost memory.
-const HANDLER_ROOM: u64 = 256 << 10;
+const HANDLER_ROOM: u64 = 1 << 20;
 /// A guard takes a mapping of its own, and a process may have only so many.
 const MAX_GUARDED: usize = 4096;
 /// How many slots are tried before a new one is made.

@@ -82,7 +82,10 @@ fn trace(scene: &Scene, out: &mut Out) {
     });
     for (index, tally) in scene.journal().tallies().enumerate() {
         put!(out, (index == 0).then_some("\ntotals\n"), "  ", Stored(tally.name, scene.kept), " = ");
-        let times = if tally.kind == EventKind::Timer { " runs\n" } else { " steps\n" };
+        let times = (
+            if tally.kind == EventKind::Timer { " run" } else { " step" },
+            if tally.count == 1 { "\n" } else { "s\n" },
+        );
         put!(out, Value(tally.kind, tally.total), tally.kind.unit(), ", in ", tally.count, times);
     }
 }
