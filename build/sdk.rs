@@ -13,7 +13,7 @@ pub struct Toolchain<'a> {
     pub archiver: &'a dyn Fn() -> Command,
 }
 
-fn execute(command: &mut Command) -> Result<(), String> {
+pub fn execute(command: &mut Command) -> Result<(), String> {
     match command.output() {
         Ok(output) if output.status.success() => Ok(()),
         Ok(output) => {

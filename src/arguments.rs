@@ -10,6 +10,7 @@ use coroner_inspect::{Error, Result, SearchPaths};
 
 use crate::commands::addr2line::Addr2LineArguments;
 use crate::commands::index::IndexArguments;
+use crate::commands::monitor::MonitorArguments;
 use crate::commands::report::ReportArguments;
 use crate::commands::run::RunArguments;
 use crate::commands::sdk::SdkArguments;
@@ -38,10 +39,10 @@ pub enum Command {
     /// to standard error unless -o is given. The exit status is the program's, and 128 plus the
     /// signal after a crash.
     Run(RunArguments),
-    /// Report on a core file or a basic report, or take a snapshot of a running process
+    /// Report on a core file or a log, or take a snapshot of a running process
     ///
     /// Reads ELF cores of x86-64, AArch64 and RISC-V 64 programs, plain or compressed with zstd, and
-    /// logs that hold a basic report of the runtime.
+    /// logs that hold a basic report of the runtime or a chip's dumps.
     Report(ReportArguments),
     /// Pass text through, and add the function and line of each address in it
     ///
@@ -56,6 +57,10 @@ pub enum Command {
     ///
     /// The index makes later lookups faster, and gives functions and lines where the debug info is gone.
     Index(IndexArguments),
+    /// Show a board's serial output, and report on each dump in it
+    ///
+    /// Keys go to the board, and Ctrl-C ends. It waits for a port that is not there, or has been unplugged.
+    Monitor(MonitorArguments),
     /// Write the header and libraries with which a C or C++ program reports its own crashes
     ///
     /// Link with -lcoroner and call coroner_install(), or preload lib/libcoroner.so. Files for pkg-config

@@ -22,6 +22,7 @@ extern "C" fn main(_count: c_int, _arguments: *const *const c_char) -> c_int {
         Command::Symbolize(arguments) => commands::symbolize::execute(arguments),
         Command::Addr2line(arguments) => commands::addr2line::execute(arguments),
         Command::Index(arguments) => commands::index::execute(arguments),
+        Command::Monitor(arguments) => commands::monitor::execute(arguments),
         Command::Sdk(arguments) => commands::sdk::execute(arguments),
         Command::Helper => coroner_inspect::help_parent(),
         Command::Completions { shell } => commands::manual::completions(shell),

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use coroner_inspect::{Report, Result, Target};
 
-use crate::arguments::{FINDING, FindArguments, OutputArguments};
+use crate::arguments::{FINDING, FindArguments, Format, OutputArguments};
 use crate::output;
 
 #[derive(Args)]
@@ -30,14 +30,18 @@ pub fn execute(arguments: ReportArguments) -> Result<()> {
     destination
         .map_or(Ok(()), |path| output::refuse_to_overwrite(path, arguments.file.iter().chain(&arguments.exe)))?;
     let search = arguments.find.into_search_paths(arguments.exe)?;
-    // The target is dropped before writing, so a slow reader cannot keep a process stopped.
-    let report = Report::new(&match (arguments.pid, arguments.file) {
-        (Some(pid), _) => Target::attach(pid, &search)?,
-        (None, Some(path)) if path != Path::new("-") => Target::open(path, &search)?,
-        (None, _) => Target::from_stdin(&search)?,
-    });
-    match destination {
-        Some(path) => output::to_file(&report, arguments.output.format, path, false),
-        None => output::to_stream(&report, arguments.output.format, std::io::stdout()).map_err(output::stdout_error),
-    }
+    let (format, path) = (arguments.output.format, arguments.file.as_deref().filter(|&path| path != Path::new("-")));
+    let targets: Box<dyn Iterator<Item = Target>> = match arguments.pid {
+        Some(pid) => Box::new([Target::attach(pid, &search)?].into_iter()),
+        None if format == Format::Text => Box::new(Target::open_all(path, &search)?),
+        // JSON must stay one document.
+        None => Box::new(
+            [path.map_or_else(|| Target::from_stdin(&search), |path| Target::open(path, &search))?].into_iter(),
+        ),
+    };
+    // Each target is dropped before writing, so a slow reader cannot keep a process stopped.
+    targets.map(|target| Report::new(&target)).enumerate().try_for_each(|(index, report)| match destination {
+        Some(path) => output::to_file(&report, format, path, index > 0),
+        None => output::to_stream(&report, format, std::io::stdout()).map_err(output::stdout_error),
+    })
 }

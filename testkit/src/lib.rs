@@ -3,6 +3,7 @@
 
 mod addresses;
 mod cores;
+mod firmware;
 mod process;
 mod report;
 mod sandbox;
@@ -11,10 +12,11 @@ mod sdk;
 
 pub use addresses::random_addresses;
 pub use cores::RISCV_CORE_WRITER;
+pub use firmware::{BOARDS, firmware_library};
 pub use process::{Finished, Run, Running, wait_until};
 pub use report::Report;
 pub use sandbox::Sandbox;
-pub use sdk::cross_sdk;
+pub use sdk::{cargo_for, cross_sdk};
 
 /// The clang that the tests use.
 pub const CLANG: &str = "clang-19";

@@ -6,21 +6,30 @@ mod builder;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-/// Builds the header and libraries for `arch`, `aarch64` or `riscv64`, under `scratch`, and returns
-/// their directory. Without rustup's target, Debian's Rust builds `core` from its source.
-pub fn cross_sdk(arch: &str, scratch: &Path) -> Result<PathBuf, String> {
-    let workspace = Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap();
-    let target = format!("{}-unknown-linux-gnu", if arch == "riscv64" { "riscv64gc" } else { arch });
+pub(crate) use builder::execute;
+
+pub(crate) fn workspace() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
+}
+
+/// A cargo that can build for `target`. Without rustup's target, Debian's Rust builds `core` from its source.
+pub fn cargo_for(target: &str) -> Command {
     let installed = Command::new("rustup").args(["target", "list", "--installed"]).output();
     let has_target =
         installed.is_ok_and(|list| String::from_utf8_lossy(&list.stdout).lines().any(|line| line == target));
-    let cargo = || {
-        let mut cargo = Command::new(if has_target { "cargo" } else { "/usr/bin/cargo" });
-        if !has_target {
-            cargo.env("RUSTC_BOOTSTRAP", "1").env("RUSTC", "/usr/bin/rustc").arg("-Zbuild-std=core");
-        }
-        cargo
-    };
+    let mut cargo = Command::new(if has_target { "cargo" } else { "/usr/bin/cargo" });
+    if !has_target {
+        cargo.env("RUSTC_BOOTSTRAP", "1").env("RUSTC", "/usr/bin/rustc").arg("-Zbuild-std=core");
+    }
+    cargo
+}
+
+/// Builds the header and libraries for `arch`, `aarch64` or `riscv64`, under `scratch`, and returns
+/// their directory.
+pub fn cross_sdk(arch: &str, scratch: &Path) -> Result<PathBuf, String> {
+    let workspace = workspace();
+    let target = format!("{}-unknown-linux-gnu", if arch == "riscv64" { "riscv64gc" } else { arch });
+    let cargo = || cargo_for(&target);
     let tool = |name: &str| Command::new(format!("{arch}-linux-gnu-{name}"));
     let out = scratch.join(arch);
     let fail = |error: std::io::Error| format!("{}: {error}", out.display());

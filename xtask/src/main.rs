@@ -14,6 +14,7 @@ const USAGE: &str = "usage: cargo xtask TASK
   setup           install the Debian packages that the tests need
   test            setup, then check formatting and lints, and run every test
   sdk ARCH        build the C libraries for aarch64 or riscv64
+  firmware BOARD  build the fault handler as a C library, for a board or a Rust target
   bench [GROUP…]  measure speed and memory against other tools";
 
 type Outcome<T = ()> = Result<T, String>;
@@ -27,6 +28,8 @@ fn main() -> ExitCode {
         Some(("sdk", [arch])) => {
             testkit::cross_sdk(arch, &target_directory().join("cross")).map(|path| println!("{}", path.display()))
         }
+        Some(("firmware", [board])) => testkit::firmware_library(board, &target_directory().join("firmware"))
+            .map(|path| println!("{}", path.display())),
         Some(("bench", groups)) => bench::run(groups),
         _ => {
             eprintln!("{USAGE}");
@@ -94,5 +97,6 @@ fn test() -> Outcome {
             format!("clippy -p coroner-runtime --no-default-features --features {features} --locked -- -D warnings");
         execute(&mut cargo(&lint))?;
     }
+    execute(&mut cargo("clippy -p coroner-firmware --all-features --locked -- -D warnings"))?;
     execute(&mut cargo("test --workspace --locked --no-fail-fast"))
 }

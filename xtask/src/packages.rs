@@ -29,6 +29,7 @@ pub const FOR_TESTS: &[&str] = &[
     "gdb",
     "gdb-multiarch",
     "qemu-user",
+    "qemu-system-arm",
     "zstd",
     "man-db",
     // Real programs and debug info

@@ -12,6 +12,8 @@ mod arch;
 pub mod journal;
 mod memory;
 mod registers;
+#[doc(hidden)]
+pub mod serial;
 mod signal;
 #[doc(hidden)]
 pub mod token;

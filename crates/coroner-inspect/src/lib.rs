@@ -62,6 +62,8 @@ pub use symbolize::{Addr2Line, annotate};
 #[cfg(target_os = "linux")]
 pub use target::{Ending, Event, watch};
 pub use target::{Module, Target, Thread};
+#[doc(hidden)]
+pub use text::without_escapes;
 pub use value::{Missing, Value};
 
 #[cfg(test)]

@@ -29,6 +29,20 @@ pub(crate) fn printable(text: &str) -> Cow<'_, str> {
     out.into()
 }
 
+/// `text` without terminal escape sequences or control characters, but for tabs and line endings.
+pub fn without_escapes(text: &str) -> String {
+    let (mut out, mut characters) = (String::with_capacity(text.len()), text.chars().peekable());
+    while let Some(character) = characters.next() {
+        if character == '\x1b' && characters.next_if_eq(&'[').is_some() {
+            while characters.next_if(|next| (' '..='?').contains(next)).is_some() {}
+            characters.next_if(|next| ('@'..='~').contains(next));
+        } else if !is_unsafe(character) || matches!(character, '\t' | '\r' | '\n') {
+            out.push(character);
+        }
+    }
+    out
+}
+
 /// `bytes` as a literal between two of `quote`.
 pub(crate) fn quoted(bytes: &[u8], quote: char) -> String {
     let mut out = String::from(quote);

@@ -2,6 +2,7 @@ use super::{Call, FrameRecord, Layout, Register, SignalFrame};
 
 pub(super) static LAYOUT: Layout = Layout {
     name: "aarch64",
+    word_size: 8,
     pc_name: "pc",
     flags_name: Some("pstate"),
     register_names: "x0 x1 x2 x3 x4 x5 x6 x7 x8 x9 x10 x11 x12 x13 x14 x15 x16 x17 x18 x19 \

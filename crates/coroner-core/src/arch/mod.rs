@@ -1,8 +1,11 @@
 //! What differs between architectures, as data. Each has one module with one [`Layout`].
 
 mod aarch64;
+mod arm;
 mod riscv64;
 mod x86_64;
+
+pub(crate) use arm::PROCESS_STACK_POINTER;
 
 /// A register, by its DWARF number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -18,10 +21,13 @@ pub enum Arch {
     AArch64,
     /// 64-bit RISC-V.
     RiscV64,
+    /// 32-bit Arm with no operating system: Cortex-M and Cortex-A.
+    Arm,
 }
 
 pub(crate) struct Layout {
     name: &'static str,
+    word_size: u8,
     pc_name: &'static str,
     flags_name: Option<&'static str>,
     /// In order of DWARF number. One string, since a table of them would need a relocation for each.
@@ -75,12 +81,19 @@ impl Arch {
             Self::X86_64 => &x86_64::LAYOUT,
             Self::AArch64 => &aarch64::LAYOUT,
             Self::RiscV64 => &riscv64::LAYOUT,
+            Self::Arm => &arm::LAYOUT,
         }
     }
 
-    /// The name used in reports: `x86_64`, `aarch64` or `riscv64`.
+    /// The name used in reports: `x86_64`, `aarch64`, `riscv64` or `arm`.
     pub fn name(self) -> &'static str {
         self.layout().name
+    }
+
+    /// The size of an address, in bytes.
+    #[inline]
+    pub fn word_size(self) -> u64 {
+        self.layout().word_size.into()
     }
 
     /// The assembler's name for the program counter.

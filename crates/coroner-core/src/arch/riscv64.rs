@@ -2,6 +2,7 @@ use super::{Call, FrameRecord, Layout, Register, SignalFrame};
 
 pub(super) static LAYOUT: Layout = Layout {
     name: "riscv64",
+    word_size: 8,
     pc_name: "pc",
     flags_name: None,
     register_names: "zero ra sp gp tp t0 t1 t2 s0 s1 a0 a1 a2 a3 a4 a5 a6 a7 s2 s3 \

@@ -2,6 +2,7 @@ use super::{Call, FrameRecord, Layout, Register, SignalFrame};
 
 pub(super) static LAYOUT: Layout = Layout {
     name: "x86_64",
+    word_size: 8,
     pc_name: "rip",
     flags_name: Some("rflags"),
     register_names: "rax rdx rcx rbx rsi rdi rbp rsp r8 r9 r10 r11 r12 r13 r14 r15",

@@ -1,9 +1,9 @@
 //! Ways to find a caller where there is no call frame information, or the stack is damaged.
 //! Each accepts only a return address that follows a call instruction.
 
-use super::{AddressSpace, End, FoundBy, Frame, ProgramCounter, signal_frame};
-use crate::Registers;
+use super::{AddressSpace, End, FoundBy, Frame, ProgramCounter, exception_frame, signal_frame};
 use crate::arch::Call;
+use crate::{Arch, Registers};
 
 /// How far a frame pointer may lie above the stack pointer.
 const MAX_FRAME_SIZE: u64 = 16 << 20;
@@ -45,6 +45,14 @@ pub(super) fn by_link_register(frame: &Frame, space: &impl AddressSpace, end: En
             space.read_u64(top)?
         }
     };
+    // With no stack to check it against, or from a handler, the link register is all there is.
+    let has_stack = || frame.stack_pointer(arch).and_then(|top| space.read_uint(top, 1)).is_some();
+    if arch == Arch::Arm && (exception_frame::is_return(saved & !1, arch) || (!has_stack() && space.is_code(saved))) {
+        if space.is_code(pc) {
+            registers.retain(arch.layout().callee_saved);
+        }
+        return Some(Frame { pc: ProgramCounter::Return(saved & !1), registers, found_by: FoundBy::LinkRegister });
+    }
     let address = as_return_address(saved, space)?;
     let mut found_by = FoundBy::LinkRegister;
     // Where `pc` is not code nothing has run since the call, and every register is still valid.
@@ -74,10 +82,10 @@ pub(super) fn by_frame_pointer(frame: &Frame, space: &impl AddressSpace) -> Opti
     let pointer = frame.registers.get(arch.frame_pointer())?;
     let top = frame.stack_pointer(arch)?;
     let caller_top = pointer.checked_add_signed(record.caller_stack_pointer)?;
-    if pointer % 8 != 0 || pointer.checked_sub(top)? > MAX_FRAME_SIZE || caller_top <= top {
+    if pointer & (arch.word_size() - 1) != 0 || pointer.checked_sub(top)? > MAX_FRAME_SIZE || caller_top <= top {
         return None;
     }
-    let read = |offset| space.read_u64(pointer.checked_add_signed(offset)?);
+    let read = |offset| space.read_uint(pointer.checked_add_signed(offset)?, arch.word_size() as usize);
     let full_record = || Some((as_return_address(read(record.return_address)?, space)?, record.caller_frame_pointer));
     let leaf_record = || {
         let link = frame.registers.get(arch.link_register()?)?;
@@ -92,10 +100,14 @@ pub(super) fn by_frame_pointer(frame: &Frame, space: &impl AddressSpace) -> Opti
 
 pub(super) fn by_scan(frame: &Frame, space: &impl AddressSpace) -> Option<Frame> {
     let arch = space.arch();
-    let top = frame.stack_pointer(arch)?.checked_next_multiple_of(8)?;
+    let size = arch.word_size();
+    let top = frame.stack_pointer(arch)?.checked_add(size - 1)? & !(size - 1);
     for index in 0..MAX_SCANNED_WORDS {
-        let slot = top.checked_add(index * 8)?;
-        let Some(address) = as_return_address(space.read_u64(slot)?, space) else { continue };
+        let slot = top.checked_add(index * size)?;
+        let word = space.read_uint(slot, size as usize);
+        // A chip's stack pointer may have run off its memory.
+        let word = if arch == Arch::Arm { word.unwrap_or(0) } else { word? };
+        let Some(address) = as_return_address(word, space) else { continue };
         let mut caller =
             Frame { pc: ProgramCounter::Return(address), registers: Registers::default(), found_by: FoundBy::Scan };
         // The skipped function may never have touched the frame pointer.
@@ -105,7 +117,7 @@ pub(super) fn by_scan(frame: &Frame, space: &impl AddressSpace) -> Option<Frame>
         // Where the callee saves the return address itself, more of its frame may lie above that.
         let gaps = if arch.link_register().is_some() { MAX_WORDS_ABOVE_LINK } else { 1 };
         let with_gap = |gap| {
-            caller.registers.set(arch.stack_pointer(), slot.checked_add(8 + 8 * gap));
+            caller.registers.set(arch.stack_pointer(), slot.checked_add(size + size * gap));
             caller
         };
         if let Some(caller) = (0..gaps).map(with_gap).find(|caller| leads_on(caller, space)) {

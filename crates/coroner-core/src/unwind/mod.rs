@@ -6,6 +6,8 @@
 
 mod cfi;
 mod chain;
+mod exception_frame;
+mod exidx;
 mod expression;
 mod fallback;
 mod reader;
@@ -66,6 +68,8 @@ pub enum FoundBy {
     Context,
     /// From `.eh_frame` or `.debug_frame`.
     Cfi,
+    /// From `.ARM.exidx`.
+    Exidx,
     /// From the registers saved when a signal or exception was taken.
     ExceptionFrame,
     /// From where the call left its return address, which the callee had not yet moved.
@@ -84,6 +88,7 @@ impl FoundBy {
         match self {
             Self::Context => "context",
             Self::Cfi => "cfi",
+            Self::Exidx => "exidx",
             Self::ExceptionFrame => "exception_frame",
             Self::LinkRegister => "link_register",
             Self::FramePointer => "frame_pointer",
@@ -140,6 +145,9 @@ impl Frame {
 
     /// Unwinds one step by call frame information or a signal frame alone, without guessing.
     pub fn certain_caller(&self, space: &impl AddressSpace) -> Result<Self, End> {
+        if exception_frame::is_return(self.pc.address(), space.arch()) {
+            return exception_frame::interrupted(self, space).ok_or(End::Lost);
+        }
         let rule = space.rule(self.pc.lookup_address());
         // The unwind rules of the AArch64 vDSO's trampoline restore only two registers, and an
         // emulator's trampoline has none.
@@ -156,9 +164,10 @@ impl Frame {
         space.rule(self.pc.lookup_address())?.cfa(&self.registers, space)
     }
 
-    /// Whether this is the code to which a signal handler returns.
+    /// Whether this is the code to which a signal handler returns, or a Cortex-M's `EXC_RETURN`.
     pub fn is_signal_trampoline(&self, space: &impl AddressSpace) -> bool {
         signal_frame::is_trampoline(self.pc.address(), space)
+            || exception_frame::is_return(self.pc.address(), space.arch())
     }
 
     /// In a signal trampoline, the address of the kernel's `siginfo_t`. The kernel fills it in only

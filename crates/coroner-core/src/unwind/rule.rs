@@ -1,5 +1,5 @@
-use super::{AddressSpace, End, FoundBy, Frame, ProgramCounter, expression};
-use crate::{Memory, Register, Registers};
+use super::{AddressSpace, End, FoundBy, Frame, ProgramCounter, exception_frame, expression};
+use crate::{Arch, Memory, Register, Registers};
 
 /// How to recover the caller's registers at one instruction: a row of call frame information.
 #[derive(Clone, Copy, Debug)]
@@ -10,6 +10,7 @@ pub struct Rule<'a> {
     pub(super) specified: u32,
     pub(super) return_column: Register,
     pub(super) is_signal_frame: bool,
+    pub(super) found_by: FoundBy,
     /// The section that the expressions lie in.
     pub(super) section: &'a [u8],
 }
@@ -73,14 +74,15 @@ impl Rule<'_> {
         self.section.get(span.offset as usize..)?.get(..span.length.into())
     }
 
-    fn recover(&self, recovery: Recovery, cfa: u64, old: &Registers, memory: &impl Memory) -> Option<u64> {
+    fn recover(&self, recovery: Recovery, cfa: u64, old: &Registers, memory: &impl AddressSpace) -> Option<u64> {
+        let read = |address| memory.read_uint(address, memory.arch().word_size() as usize);
         let evaluate = |span| expression::evaluate(self.bytes(span)?, Some(cfa), old, memory);
         match recovery {
             Recovery::Unspecified | Recovery::Undefined => None,
-            Recovery::At(offset) => memory.read_u64(cfa.wrapping_add_signed(offset.into())),
+            Recovery::At(offset) => read(cfa.wrapping_add_signed(offset.into())),
             Recovery::Is(offset) => Some(cfa.wrapping_add_signed(offset.into())),
             Recovery::In(register) => old.get(register),
-            Recovery::AtExpression(span) => memory.read_u64(evaluate(span)?),
+            Recovery::AtExpression(span) => read(evaluate(span)?),
             Recovery::IsExpression(span) => evaluate(span),
         }
     }
@@ -115,18 +117,21 @@ impl Rule<'_> {
         let saved = saved.ok_or(End::Lost)?;
         registers.set(self.return_column, None);
         if self.is_signal_frame {
-            return Ok(Frame { pc: ProgramCounter::Exact(saved), registers, found_by: FoundBy::Cfi });
+            return Ok(Frame { pc: ProgramCounter::Exact(saved), registers, found_by: self.found_by });
         }
 
         let address = saved & arch.layout().code_address_mask;
+        if arch == Arch::Arm && saved == exception_frame::RESET_LINK {
+            return Err(End::Outermost);
+        }
         if address == 0 {
             // After a guess, a zero is more likely a misread than the end.
             return Err(if frame.found_by == FoundBy::Scan { End::Lost } else { End::Outermost });
         }
-        if !space.is_code(address - 1) && !space.is_code(address) {
+        if !space.is_code(address - 1) && !space.is_code(address) && !exception_frame::is_return(address, arch) {
             return Err(End::BadReturnAddress(saved));
         }
-        let caller = Frame { pc: ProgramCounter::Return(address), registers, found_by: FoundBy::Cfi };
+        let caller = Frame { pc: ProgramCounter::Return(address), registers, found_by: self.found_by };
         // Only an interrupted leaf can share its stack pointer with its caller.
         let (inner, outer) = (frame.stack_pointer(arch), caller.stack_pointer(arch));
         let is_leaf = matches!(frame.pc, ProgramCounter::Exact(_));

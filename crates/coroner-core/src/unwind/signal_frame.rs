@@ -6,7 +6,8 @@ use crate::{Arch, Memory, Registers};
 pub(super) fn is_trampoline(address: u64, space: &impl AddressSpace) -> bool {
     let expected = space.arch().layout().signal_frame.trampoline;
     let mut buffer = [0; 16];
-    buffer.get_mut(..expected.len()).is_some_and(|code| space.read(address, code).is_some() && code == expected)
+    !expected.is_empty()
+        && buffer.get_mut(..expected.len()).is_some_and(|code| space.read(address, code).is_some() && code == expected)
 }
 
 pub(super) fn interrupted(trampoline: &Frame, space: &impl AddressSpace) -> Option<Frame> {

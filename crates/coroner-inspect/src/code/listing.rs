@@ -14,7 +14,10 @@ const MAX_FUNCTION_SIZE: u64 = 1 << 20;
 pub(crate) fn decode_at(target: &Target, address: u64) -> Option<Instruction> {
     // The instruction may end just before unreadable memory.
     let bytes = (1..=MAX_INSTRUCTION_SIZE).rev().find_map(|size| target.read_bytes(address, size))?;
-    Instruction::decode(target.arch(), address, &bytes)
+    match target.arch() {
+        Arch::Arm => super::arm::decode(address, &bytes, !target.is_in_arm_state()),
+        arch => Instruction::decode(arch, address, &bytes),
+    }
 }
 
 /// The call instruction that ends at `address`.
@@ -50,6 +53,10 @@ impl Listing {
             let size = range.end.saturating_sub(range.start).min(budget);
             budget -= size;
             let bytes = target.read_bytes(range.start, size as usize).unwrap_or_default();
+            if target.arch() == Arch::Arm {
+                instructions.extend(super::arm::decode_all(range.start, &bytes, !target.is_in_arm_state()));
+                continue;
+            }
             let decode =
                 |offset: u64| Instruction::decode(target.arch(), range.start + offset, bytes.get(offset as usize..)?);
             instructions.extend(std::iter::successors(decode(0), |last| decode(last.end() - range.start)));

@@ -1,6 +1,7 @@
 //! Machine code, reduced to the few effects that matter for following a value.
 
 mod aarch64;
+mod arm;
 mod emulate;
 mod listing;
 mod operands;
@@ -198,6 +199,7 @@ impl Instruction {
             Arch::X86_64 => x86_64::decode(address, bytes),
             Arch::AArch64 => aarch64::decode(address, bytes),
             Arch::RiscV64 => riscv64::decode(address, bytes),
+            Arch::Arm => arm::decode(address, bytes, true),
             _ => None,
         }
     }

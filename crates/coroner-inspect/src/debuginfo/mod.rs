@@ -214,7 +214,9 @@ impl DebugInfo {
     }
 
     pub(crate) fn unwind_rule(&self, address: FileAddress) -> Option<Rule<'_>> {
-        self.unwind_tables().find_map(|table| table.rule(address.0))
+        self.unwind_tables()
+            .find_map(|table| table.rule(address.0))
+            .or_else(|| unwind_tables::exidx_rule(&self.binary, address.0))
     }
 
     /// The code of the function around `address`, from whatever the file has. The entry comes first.

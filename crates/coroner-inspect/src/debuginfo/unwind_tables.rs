@@ -26,6 +26,10 @@ impl UnwindTable {
     }
 
     fn info(&self) -> Option<CallFrameInfo<'_>> {
+        Some(self.find()?.with_address_size(self.image.address_size))
+    }
+
+    fn find(&self) -> Option<CallFrameInfo<'_>> {
         let image = &*self.image;
         if let Format::DebugFrame = self.format {
             return image.section_data(".debug_frame").map(CallFrameInfo::debug_frame);
@@ -49,6 +53,7 @@ impl UnwindTable {
             let mut entries = Vec::new();
             info.for_each_entry(|range, offset| entries.push((range, offset)));
             // Entries of discarded functions stay behind at address 0.
+            entries.retain(|(range, _)| range.start != 0 || self.image.arch != Some(coroner_core::Arch::Arm));
             entries.into_iter().filter(|(range, _)| code.iter().any(|code| code.contains(&range.start))).collect()
         });
         Some((info, *index.get(address)?))
@@ -64,4 +69,20 @@ impl UnwindTable {
         let (info, offset) = self.entry(address)?;
         info.code_range(offset).filter(|range| range.contains(&address))
     }
+}
+
+struct Loaded<'a>(&'a Image);
+
+impl coroner_core::Memory for Loaded<'_> {
+    fn read(&self, address: u64, buffer: &mut [u8]) -> Option<()> {
+        buffer.copy_from_slice(self.0.bytes_from(address)?.get(..buffer.len())?);
+        Some(())
+    }
+}
+
+pub(super) fn exidx_rule(image: &Image, address: u64) -> Option<Rule<'static>> {
+    let section = image.section(".ARM.exidx")?;
+    // The last entry reaches to the end of memory.
+    image.code_ranges().iter().any(|code| code.contains(&address)).then_some(())?;
+    Rule::from_exidx(section.address, image.contents(section)?, address, &Loaded(image))
 }

@@ -8,6 +8,7 @@ mod culprit;
 mod deadlock;
 mod exception;
 mod fault;
+mod firmware;
 mod instruction;
 mod origin;
 mod overflow;
@@ -17,6 +18,8 @@ mod stray_call;
 
 pub use cause::{Cause, CauseKind, Confidence};
 use coroner_core::{Signal, SignalInfo};
+
+pub(crate) use firmware::decoded_status;
 
 use crate::stack::Activation;
 use crate::{Stack, StackFrame, Target};
@@ -32,7 +35,12 @@ pub(crate) struct Crash<'t> {
 impl<'t> Crash<'t> {
     /// `None` if the target has not crashed.
     pub fn find(target: &'t Target) -> Option<Self> {
-        Some(origin::trace_back(target.signal()?, target.stack(target.threads().first()?)))
+        let (signal, stack) = (target.signal()?, target.stack(target.threads().first()?));
+        Some(if target.dump().is_some() {
+            Self { signal, stack, aftermath: None }
+        } else {
+            origin::trace_back(signal, stack)
+        })
     }
 
     fn frames(&self) -> &[StackFrame<'t>] {
@@ -72,6 +80,9 @@ impl<'t> Crash<'t> {
     }
 
     pub fn cause(&self) -> Cause {
+        if let Some(dump) = self.target().dump() {
+            return firmware::diagnose(self, dump);
+        }
         let is_own_abort = self.signal.signal == Signal::ABRT
             && (self.is_self_sent() || (self.signal.code.is_none() && !self.was_waiting()));
         let cause = match self.signal.signal {

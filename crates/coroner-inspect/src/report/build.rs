@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use coroner_core::unwind::{End, FoundBy};
 
 use super::snippet::Snippet;
-use super::{Folded, Frame, Module, Process, Report, SCHEMA, Scope, Signal, Thread, Variable, signature, trace};
-use crate::diagnose::{Crash, diagnose_snapshot, signal_name};
+use super::{Fault, Folded, Frame, Module, Process, Report, SCHEMA, Scope, Signal, Thread, Variable, signature, trace};
+use crate::diagnose::{Crash, decoded_status, diagnose_snapshot, signal_name};
 use crate::stack::source::{Freshness, Source, decode};
 use crate::target::Origin;
 use crate::text::{hex, shell_word};
@@ -16,7 +16,7 @@ use crate::{SourceFile, SourceLocation, Stack, StackFrame, Target};
 pub(super) fn report(target: &Target) -> Report {
     let crash = Crash::find(target);
     let mut cause = crash.as_ref().map_or_else(|| diagnose_snapshot(target), Crash::cause);
-    let is_signalled = target.incident().is_none_or(|incident| incident.signal.is_some());
+    let is_signalled = target.dump().is_none() && target.incident().is_none_or(|incident| incident.signal.is_some());
     let signal = crash.as_ref().filter(|_| is_signalled).map(|crash| {
         let info = crash.signal;
         Signal { name: signal_name(info.signal), number: info.signal.0, code: info.code_name(), reason: info.reason() }
@@ -59,6 +59,7 @@ pub(super) fn report(target: &Target) -> Report {
     let place = stated.and_then(|(file, line)| prefer_stated_place(target, file, line, &mut threads[0], &mut snippet));
     Report {
         place,
+        fault: target.dump().map(fault),
         schema: SCHEMA,
         arch: target.arch().name(),
         process: Process { pid: target.pid(), command: target.command().to_owned() },
@@ -113,6 +114,12 @@ fn prefer_stated_place(
     Some(format!("{file}:{line}"))
 }
 
+fn fault(dump: &crate::target::Dump) -> Fault {
+    let labels = ["CFSR", "HFSR", "MMFAR", "BFAR", "EXC_RETURN", "DFSR", "DFAR", "IFSR", "IFAR"];
+    let registers = labels.into_iter().filter_map(|label| Some((label, dump.word(label)?))).collect();
+    Fault { name: dump.fault.clone(), registers, decoded: decoded_status(dump) }
+}
+
 fn thread(stack: &Stack, crashed: bool) -> Thread {
     let top = &stack.frames()[0].activation;
     let arch = top.arch();
@@ -122,6 +129,10 @@ fn thread(stack: &Stack, crashed: bool) -> Thread {
     let blamed = stack.first_user_frame();
     let mut frames: Vec<_> = stack.frames().iter().map(frame).collect();
     frames[0].found_by = FoundBy::Context.name();
+    let pc = Some(top.frame.pc.address()).filter(|_| !(crashed && top.target().has_lost_pc()));
+    if pc.is_none() {
+        (frames[0].pc, frames[0].module, frames[0].module_offset, frames[0].function) = (None, None, None, None);
+    }
     if crashed {
         frames[blamed].variables.extend(globals_on_line(&stack.frames()[blamed]).unwrap_or_default());
     }
@@ -129,7 +140,7 @@ fn thread(stack: &Stack, crashed: bool) -> Thread {
         id: top.thread.id,
         name: top.thread.name.clone(),
         crashed,
-        registers: [(arch.pc_name(), top.frame.pc.address())].into_iter().chain(general).chain(flags).collect(),
+        registers: pc.map(|pc| (arch.pc_name(), pc)).into_iter().chain(general).chain(flags).collect(),
         frames,
         incomplete: match stack.end() {
             End::Outermost => None,
@@ -139,6 +150,7 @@ fn thread(stack: &Stack, crashed: bool) -> Thread {
             _ if matches!(top.target().origin(), Origin::BasicReport(_)) => {
                 Some("the basic report holds no more of it".into())
             }
+            _ if top.target().dump().is_some() => Some("the dump holds no more of it".into()),
             _ => Some("no caller could be found".into()),
         },
         notes: trace::notes(top.target(), top.thread),
@@ -272,7 +284,7 @@ fn debugger_command(target: &Target) -> Option<String> {
                 shell_word(&core.as_ref()?.to_string_lossy())
             )
         }
-        Origin::BasicReport(_) => return None,
+        Origin::BasicReport(_) | Origin::Serial => return None,
         Origin::Process if target.signal().is_some() => format!("gdb --args {}", target.command()),
         Origin::Process => format!("gdb -p {}", target.pid()),
     };

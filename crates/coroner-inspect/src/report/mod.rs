@@ -24,6 +24,8 @@ pub struct Report {
     arch: &'static str,
     process: Process,
     signal: Option<Signal>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fault: Option<Fault>,
     cause: Cause,
     signature: String,
     threads: Vec<Thread>,
@@ -52,6 +54,15 @@ struct Signal {
     code: Option<&'static str>,
     #[serde(skip)]
     reason: Option<&'static str>,
+}
+
+/// A chip's counterpart of a signal.
+#[derive(Serialize)]
+struct Fault {
+    name: Option<String>,
+    #[serde(serialize_with = "serialize_pairs")]
+    registers: Vec<(&'static str, u64)>,
+    decoded: Vec<String>,
 }
 
 #[derive(Serialize)]

@@ -81,6 +81,9 @@ fn without_detours(path: &str) -> String {
 impl Frame {
     fn name(&self) -> String {
         match (&self.function, self.function_offset) {
+            _ if self.is_signal_trampoline && self.pc >= Some(0xffff_ff00) && self.pc <= Some(0xffff_ffff) => {
+                "<exception>".into()
+            }
             _ if self.is_signal_trampoline => "<signal handler called>".into(),
             (Some(function), Some(offset)) => format!("{function}+{offset:#x}"),
             (Some(function), None) => function.clone(),
@@ -95,7 +98,7 @@ impl Frame {
             }
             (Some(file), None, Some((module, offset))) => format!("{file} ({module}+{offset:#x})"),
             (_, _, Some((module, offset))) => format!("{module}+{offset:#x}"),
-            _ => format!("{:#x}", self.pc.unwrap_or(0)),
+            _ => self.pc.map_or("an unknown place".into(), |pc| format!("{pc:#x}")),
         }
     }
 

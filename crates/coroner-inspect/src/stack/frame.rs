@@ -47,6 +47,12 @@ impl<'t> StackFrame<'t> {
 
     /// The function's name, from debug info or else from a symbol table.
     pub fn function_name(&self) -> Option<String> {
+        // A null call on a chip lands in the vector table, whose symbol is no function.
+        if self.activation.target().dump().is_some()
+            && !self.activation.target().map().permissions_at(self.activation.lookup).execute
+        {
+            return None;
+        }
         let from_symbol = || Some(self.activation.target().symbol_at(self.activation.lookup)?.0.source_name());
         if self.source.symbol.is_some() {
             from_symbol().or_else(|| self.source.name())

@@ -11,7 +11,8 @@ use crate::{SourceFile, StackFrame};
 const MAX_SOURCE_SIZE: u64 = 64 << 20;
 
 /// Directories whose code belongs to the compiler or the system rather than to the program.
-const SYSTEM_DIRECTORIES: [&str; 8] = [
+const SYSTEM_DIRECTORIES: [&str; 9] = [
+    "/usr/src/rustc-",
     "/usr/include/",
     "/include/c++/",
     "/usr/lib/gcc",
@@ -23,8 +24,15 @@ const SYSTEM_DIRECTORIES: [&str; 8] = [
 ];
 const SYSTEM_LIBRARIES: [&str; 6] = ["libstdc++", "libc++", "libgcc_s", "libunwind", "libstd-", "[vdso]"];
 
-const RUNTIME_FUNCTIONS: [&str; 5] =
-    ["coroner_runtime::", "coroner_panic", "coroner_assert", "coroner_check_", "coroner_trace"];
+const RUNTIME_FUNCTIONS: [&str; 7] = [
+    "coroner_runtime::",
+    "coroner_firmware",
+    "coroner_raise",
+    "coroner_panic",
+    "coroner_assert",
+    "coroner_check_",
+    "coroner_trace",
+];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Freshness {
@@ -122,7 +130,8 @@ impl StackFrame<'_> {
         let is_ours =
             |name: String| RUNTIME_FUNCTIONS.iter().any(|prefix| name.trim_start_matches('<').starts_with(prefix));
         self.module().is_some_and(crate::Module::is_runtime)
-            || (self.activation.target().journal().is_some() && self.function_name().is_some_and(is_ours))
+            || ((self.activation.arch() == coroner_core::Arch::Arm || self.activation.target().journal().is_some())
+                && self.function_name().is_some_and(is_ours))
     }
 }
 

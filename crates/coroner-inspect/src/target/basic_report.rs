@@ -1,15 +1,15 @@
 //! The runtime's basic report, found by its tokens in whatever text surrounds them.
 
 use std::collections::BTreeMap;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
 
+use coroner_core::Arch;
 use coroner_core::journal::{Incident, Symbol, Text};
 use coroner_core::token::{self, Kind, Record};
-use coroner_core::{Arch, Memory};
 
+use super::log::Pieces;
 use super::memory_map::MappedFile;
 use super::module::{Identity, Locator};
 use super::{Capture, MemoryMap, Module, Origin, Region};
@@ -18,8 +18,6 @@ use crate::debuginfo::image::{Image, Segment, SegmentKind};
 use crate::text::{count, lossy, path_from_bytes};
 use crate::{Error, Result, SearchPaths};
 
-/// How much of a log is searched: the end of a file, or the start of a stream.
-pub(super) const MAX_LOG_SIZE: usize = 64 << 20;
 /// Registered names are put into the target's memory from here, where nothing can be mapped.
 const NAME_AREA: u64 = 0xffff_ff80_0000;
 
@@ -34,13 +32,9 @@ struct Token {
 pub(super) struct Listed(Token);
 
 /// The intact tokens.
-fn tokens(log: &[u8]) -> Vec<Token> {
-    let (mut text, mut buffer) = (Vec::new(), [0; token::MAX_SIZE]);
-    // Only a file's start tells its encoding.
-    let (mark, rest) = log.split_at(log.len().min(2));
-    let tail = &rest[rest.len().saturating_sub(MAX_LOG_SIZE) & !1..];
-    _ = crate::text::decoded(mark.chain(tail)).and_then(|mut decoded| decoded.read_to_end(&mut text));
-    let starts = memchr::memmem::find_iter(&text, token::PREFIX).map(|start| &text[start + token::PREFIX.len()..]);
+fn tokens(text: &[u8]) -> Vec<Token> {
+    let mut buffer = [0; token::MAX_SIZE];
+    let starts = memchr::memmem::find_iter(text, token::PREFIX).map(|start| &text[start + token::PREFIX.len()..]);
     let parse = |rest: &[u8]| {
         let digits = rest.split(|&byte| !token::is_digit(byte)).next()?;
         let Record { kind, process, numbers, data } = Record::decode(digits, &mut buffer)?;
@@ -127,6 +121,7 @@ fn capture(start: Token, rest: Vec<Token>, warnings: Vec<String>, path: Option<P
         warnings,
         listed,
         runtime: Default::default(),
+        dump: None,
     };
     capture.wind_back_to(incident);
     capture.threads[0].name = Some(lossy(&start.data[0]));
@@ -159,20 +154,5 @@ impl Listed {
         };
         let image = locator.first_image(fits).or_else(|| locator.download(&path));
         Module::new(path, *bias, image.map_or(vec![outline], |image| image.segments), locator)
-    }
-}
-
-struct Pieces(BTreeMap<u64, Vec<u8>>);
-
-impl Memory for Pieces {
-    fn read(&self, mut address: u64, mut buffer: &mut [u8]) -> Option<()> {
-        while !buffer.is_empty() {
-            let (start, piece) = self.0.range(..=address).next_back()?;
-            let available = piece.get(usize::try_from(address - start).ok()?..).filter(|rest| !rest.is_empty())?;
-            let (part, rest) = buffer.split_at_mut(available.len().min(buffer.len()));
-            part.copy_from_slice(&available[..part.len()]);
-            (address, buffer) = (address.checked_add(part.len() as u64)?, rest);
-        }
-        Some(())
     }
 }

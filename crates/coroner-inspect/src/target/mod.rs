@@ -4,9 +4,11 @@ mod auxv;
 mod basic_report;
 mod core_file;
 mod discover;
+mod firmware;
 mod link_map;
 #[cfg(target_os = "linux")]
 mod linux;
+mod log;
 mod memory_map;
 mod module;
 mod runtime;
@@ -18,6 +20,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use coroner_core::{Arch, Memory, SignalInfo};
+pub(crate) use firmware::Dump;
 #[cfg(target_os = "linux")]
 pub(crate) use linux::Parent;
 #[cfg(target_os = "linux")]
@@ -38,6 +41,8 @@ pub(crate) const PAGE_SIZE: u64 = 4096;
 pub(crate) enum Origin {
     Core(Option<PathBuf>),
     BasicReport(Option<PathBuf>),
+    /// A chip's dump.
+    Serial,
     /// A process that is stopped for as long as the target lives.
     Process,
 }
@@ -58,6 +63,7 @@ struct Capture {
     /// The modules, from a source that has not their memory.
     listed: Vec<basic_report::Listed>,
     runtime: runtime::Runtime,
+    dump: Option<Dump>,
 }
 
 /// A stopped program.
@@ -71,6 +77,10 @@ pub struct Target {
 impl Target {
     fn new(mut capture: Capture, search: &SearchPaths) -> Self {
         let search = Arc::new(search.clone());
+        if capture.dump.is_some() {
+            let modules = firmware::load(&mut capture, &search).into_iter().collect();
+            return Self { capture, modules, search };
+        }
         let mut modules: Vec<_> = capture.listed.iter().filter_map(|listed| listed.module(&capture, &search)).collect();
         if modules.is_empty() {
             modules = discover::from_mappings(&capture, &search);
@@ -86,15 +96,33 @@ impl Target {
         Self { capture, modules, search }
     }
 
-    /// Opens an ELF core file, or a log that holds a basic report, plain or compressed with zstd.
-    /// `path` may be a pipe.
+    fn last_of(mut captures: Vec<Capture>, search: &SearchPaths) -> Self {
+        let count = captures.len();
+        let mut last = captures.pop().expect("a source gives a capture or an error");
+        last.warnings.extend((count > 1).then(|| format!("the log holds {count} dumps; this is the last")));
+        Self::new(last, search)
+    }
+
+    /// Opens an ELF core file, or a log that holds a basic report or a firmware dump, plain or compressed
+    /// with zstd. `path` may be a pipe. Of several dumps, this is the last.
     pub fn open(path: impl AsRef<Path>, search: &SearchPaths) -> Result<Self> {
-        Ok(Self::new(core_file::open(path.as_ref())?, search))
+        Ok(Self::last_of(core_file::open(path.as_ref())?, search))
     }
 
     /// Like [`Self::open`], for standard input.
     pub fn from_stdin(search: &SearchPaths) -> Result<Self> {
-        Ok(Self::new(core_file::from_stdin()?, search))
+        Ok(Self::last_of(core_file::from_stdin()?, search))
+    }
+
+    /// Like [`Self::open`], for text in memory. Errors and warnings call it `name`.
+    pub fn from_log(log: &[u8], name: &Path, search: &SearchPaths) -> Result<Self> {
+        Ok(Self::last_of(log::parse(log, name, None)?, search))
+    }
+
+    /// Like [`Self::open`], but gives each dump of a serial log. Without a path, it reads standard input.
+    pub fn open_all(path: Option<&Path>, search: &SearchPaths) -> Result<impl Iterator<Item = Self>> {
+        let captures = path.map_or_else(core_file::from_stdin, core_file::open)?;
+        Ok(captures.into_iter().map(|capture| Self::new(capture, search)))
     }
 
     /// Stops a running process. It carries on when the target is dropped.

@@ -45,7 +45,7 @@ impl<'a> CallFrameInfo<'a> {
         let augmentation = common.rest().split(|&byte| byte == 0).next()?;
         common.part(augmentation.len() as u64 + 1)?;
         // The size of an address, and of a segment selector.
-        (version != 4 || common.unsigned(2)? == 8).then_some(())?;
+        (version != 4 || common.unsigned(2)? == self.address_size.into()).then_some(())?;
         let (code_alignment, data_alignment) = (common.uleb128()?, common.sleb128()?);
         let return_column = if version == 1 { common.unsigned(1)? } else { common.uleb128()? };
 
@@ -63,6 +63,10 @@ impl<'a> CallFrameInfo<'a> {
                 b'z' | b'B' | b'G' => {}
                 _ => return None,
             }
+        }
+        // A plain pointer is as large as an address.
+        if pointer_encoding & 0xf == 0 && self.address_size == 4 {
+            pointer_encoding |= 3;
         }
         let start = body.pointer(pointer_encoding, self.address.unwrap_or(0))?;
         let code = start..start.wrapping_add(body.pointer(pointer_encoding & 0xf, 0)?);

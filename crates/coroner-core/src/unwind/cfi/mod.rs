@@ -30,12 +30,13 @@ pub struct CallFrameInfo<'a> {
     /// `None` for `.debug_frame`, which is not loaded.
     address: Option<u64>,
     header: Option<SearchTable<'a>>,
+    address_size: u8,
 }
 
 impl<'a> CallFrameInfo<'a> {
     /// An `.eh_frame` section at `address`.
     pub fn eh_frame(address: u64, section: &'a [u8]) -> Self {
-        Self { section, address: Some(address), header: None }
+        Self { section, address: Some(address), header: None, address_size: 8 }
     }
 
     /// The `.eh_frame` section that an `.eh_frame_hdr` at `address` points to. `bytes_from` gives
@@ -55,12 +56,18 @@ impl<'a> CallFrameInfo<'a> {
             .filter(|&count| count > 0 && table_encoding == SIGNED_4_FROM_HEADER);
         let rows = count.and_then(|count| reader.rest().as_chunks().0.get(..count.try_into().ok()?));
         let header = rows.map(|rows| SearchTable { header_address: address, rows });
-        Some(Self { section: bytes_from(start)?, address: Some(start), header })
+        Some(Self { section: bytes_from(start)?, address: Some(start), header, address_size: 8 })
     }
 
     /// A `.debug_frame` section.
     pub fn debug_frame(section: &'a [u8]) -> Self {
-        Self { section, address: None, header: None }
+        Self { section, address: None, header: None, address_size: 8 }
+    }
+
+    /// For a program whose addresses have 4 bytes instead of 8.
+    #[must_use]
+    pub fn with_address_size(self, address_size: u8) -> Self {
+        Self { address_size, ..self }
     }
 
     /// Whether [`Self::search`] has a sorted table to use.

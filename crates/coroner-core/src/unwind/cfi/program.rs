@@ -43,6 +43,7 @@ pub(super) fn rule<'a>(entry: &Entry, section: &'a [u8], section_address: u64, a
         specified,
         return_column: entry.return_column,
         is_signal_frame: entry.is_signal_frame,
+        found_by: crate::unwind::FoundBy::Cfi,
         section,
     })
 }

@@ -86,10 +86,11 @@ impl Headers {
             elf::EM_X86_64 => Some(Arch::X86_64),
             elf::EM_AARCH64 => Some(Arch::AArch64),
             elf::EM_RISCV => Some(Arch::RiscV64),
+            elf::EM_ARM => Some(Arch::Arm),
             _ => None,
         };
         Some(Self {
-            arch: arch.filter(|_| header.is_type_64()),
+            arch: arch.filter(|arch| header.is_type_64() == (arch.word_size() == 8)),
             address_size: if header.is_type_64() { 8 } else { 4 },
             is_relocatable: header.e_type(LE) == elf::ET_REL,
             is_core: header.e_type(LE) == elf::ET_CORE,
@@ -221,6 +222,17 @@ pub(super) fn raw_symbol<'a, S: Sym<Endian = LE>>(
     let section = section_index.and_then(|index| image.sections.get(index));
     let base = section.filter(|_| image.format == Format::Relocatable).map_or(0, |section| section.address);
     Some(RawSymbol { entry, section, address: base.wrapping_add(entry.st_value(LE).into()) })
+}
+
+/// The value of a symbol of a 32-bit file, even of one that a linker script has set outside any section.
+pub(crate) fn value_of_symbol(image: &Image, name: &str) -> Option<u64> {
+    let (table, names) = (image.section_data(".symtab")?, image.section_data(".strtab")?);
+    let is_it = |entry: &&[u8]| {
+        names
+            .get(bytes::uint(&entry[..4]) as usize..)
+            .is_some_and(|rest| crate::text::until_nul(rest) == name.as_bytes())
+    };
+    table.chunks_exact(size_of::<elf::Sym32<LE>>()).find(is_it).map(|entry| bytes::uint(&entry[4..8]))
 }
 
 pub(super) fn machine(image: &Image) -> elf::Machine {

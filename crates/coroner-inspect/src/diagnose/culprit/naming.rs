@@ -163,7 +163,8 @@ impl<'a, 't> Namer<'a, 't> {
                     rest.terms.iter().all(|&(_, scale)| scale != 1) && (rest.offset as i64).unsigned_abs() < 1 << 32;
                 for named in self.names(node) {
                     let is_pointer = named.ty.map_or(is_alone, |ty| {
-                        ty.pointee().is_some() || (is_alone && rest.terms.is_empty() && ty.size() == Some(8))
+                        ty.pointee().is_some()
+                            || (is_alone && rest.terms.is_empty() && ty.size() == Some(self.word_size()))
                     });
                     if is_pointer && found.iter().all(|(known, ..)| known.path != named.path) {
                         found.push((Named { rank: named.rank + penalty, ..named }, node.clone(), rest.clone()));
@@ -174,13 +175,17 @@ impl<'a, 't> Namer<'a, 't> {
         found
     }
 
+    fn word_size(&self) -> u64 {
+        self.tracer.frame.activation.arch().word_size()
+    }
+
     fn names(&self, node: &Rc<Node<'t>>) -> Vec<Named<'t>> {
         self.work.set(self.work.get() + 1);
         if self.work.get() > MAX_WORK {
             return Vec::new();
         }
         let mut names: Vec<_> =
-            node.residents.iter().filter_map(|resident| self.part_of(resident, Vec::new(), 8)).collect();
+            node.residents.iter().filter_map(|resident| self.part_of(resident, Vec::new(), self.word_size())).collect();
         let derived = match &node.definition {
             Definition::Load { address, size, pc, .. } => self.places(address, *size, *pc),
             Definition::Call { name, returns } => {

@@ -144,7 +144,7 @@ impl<'t> Node<'t> {
 }
 
 pub(super) struct Tracer<'a, 't> {
-    frame: &'a StackFrame<'t>,
+    pub frame: &'a StackFrame<'t>,
     pub homes: Homes<'a, 't>,
     listing: Listing,
     /// The instruction at which the frame stands.

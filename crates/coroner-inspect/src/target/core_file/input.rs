@@ -62,7 +62,7 @@ fn spool(mut stream: impl Read, name: &Path) -> Result<(Bytes, Vec<String>)> {
     let mut chunk = Vec::new();
     read(CHUNK_SIZE, &mut chunk);
     if !chunk.starts_with(MAGIC) {
-        read(crate::target::basic_report::MAX_LOG_SIZE as u64 - CHUNK_SIZE, &mut chunk);
+        read(crate::target::log::MAX_LOG_SIZE as u64 - CHUNK_SIZE, &mut chunk);
     }
     let headers = loop {
         match Headers::parse(&chunk) {

@@ -16,29 +16,30 @@ use crate::debuginfo::image::elf::{Headers, MAGIC};
 use crate::debuginfo::image::{Segment, SegmentKind};
 use crate::{Error, Result};
 
-pub(super) fn open(path: &Path) -> Result<Capture> {
+pub(super) fn open(path: &Path) -> Result<Vec<Capture>> {
     let file = File::open(path).map_err(|error| Error::io(path, &error))?;
     parse(input::load(file, path)?, path, Some(path.to_owned()))
 }
 
-pub(super) fn from_stdin() -> Result<Capture> {
+pub(super) fn from_stdin() -> Result<Vec<Capture>> {
     let name = Path::new("standard input");
     let file = std::io::stdin().as_fd().try_clone_to_owned().map_err(|error| Error::io(name, &error))?;
     parse(input::load(file.into(), name)?, name, None)
 }
 
-fn parse((data, mut warnings): (Bytes, Vec<String>), path: &Path, file: Option<PathBuf>) -> Result<Capture> {
+fn parse((data, mut warnings): (Bytes, Vec<String>), path: &Path, file: Option<PathBuf>) -> Result<Vec<Capture>> {
     let fail = |cause| Error::file(path, cause);
     if !data.is_empty() && !data.starts_with(MAGIC) {
-        return super::basic_report::parse(&data, path, file)
-            .unwrap_or_else(|| Err(fail("is not a core file, and holds no basic report")));
+        return super::log::parse(&data, path, file);
     }
     let headers = Headers::parse(&data).map_err(fail)?;
     if !headers.is_core {
         return Err(fail("is a program or library, not a core file; to run a program, use `coroner run`"));
     }
-    let arch =
-        headers.arch.ok_or_else(|| fail("is a core of an architecture other than x86-64, AArch64 and RISC-V 64"))?;
+    let arch = headers
+        .arch
+        .filter(|arch| arch.word_size() == 8)
+        .ok_or_else(|| fail("is a core of an architecture other than x86-64, AArch64 and RISC-V 64"))?;
 
     let present = |segment: &Segment| {
         let rest = usize::try_from(segment.offset).ok().and_then(|offset| data.get(offset..)).unwrap_or_default();
@@ -72,7 +73,7 @@ fn parse((data, mut warnings): (Bytes, Vec<String>), path: &Path, file: Option<P
 
     let mut loads: Vec<_> = headers.segments.into_iter().filter(|segment| segment.kind == SegmentKind::Load).collect();
     loads.sort_by_key(|segment| segment.address);
-    Ok(Capture {
+    Ok(vec![Capture {
         origin: Origin::Core(file),
         arch,
         pid: notes.pid,
@@ -85,7 +86,8 @@ fn parse((data, mut warnings): (Bytes, Vec<String>), path: &Path, file: Option<P
         warnings,
         listed: Vec::new(),
         runtime: Default::default(),
-    })
+        dump: None,
+    }])
 }
 
 /// Segments know the permissions and the file note knows the paths.

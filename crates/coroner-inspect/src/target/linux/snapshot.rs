@@ -114,5 +114,6 @@ pub(super) fn capture(
             .collect(),
         listed: Vec::new(),
         runtime: Default::default(),
+        dump: None,
     })
 }

@@ -149,6 +149,7 @@ impl Locator {
     fn doubt(&self, image: &Image) -> Option<String> {
         let reason = match (&self.origin, &self.identity) {
             (Origin::Process, _) | (_, Identity::BuildId(_)) => return None,
+            (Origin::Serial, _) => "the dump has no build id",
             (_, Identity::Headers(_)) | (Origin::BasicReport(_), _) => "it has no build id (link with -Wl,--build-id)",
             (_, Identity::Unknown) => "the core does not hold its build id",
         };
@@ -161,8 +162,15 @@ impl Locator {
             return (from_memory, None);
         }
         let problem = rejection.unwrap_or_else(|| format!("{} was not found", module.path().display()));
-        let advice =
-            if self.is_executable { "name the right file with --exe" } else { "supply it with --sysroot or --symbols" };
+        let advice = if self.is_executable {
+            if self.origin == Origin::Serial {
+                "name the right file with --elf"
+            } else {
+                "name the right file with --exe"
+            }
+        } else {
+            "supply it with --sysroot or --symbols"
+        };
         if from_memory.is_some() {
             return (from_memory, Some(format!("{problem}; its copy in memory has no debug info, so {advice}")));
         }

@@ -118,7 +118,16 @@ impl Module {
 
     /// Reads from the file what the process cannot have changed.
     pub(super) fn read_constant(&self, address: u64, buffer: &mut [u8]) -> Option<()> {
-        self.loaded_segments().find(|(range, segment)| range.contains(&address) && !segment.permissions.write)?;
+        let (_, segment) = self.loaded_segments().find(|(range, _)| range.contains(&address))?;
+        // Firmware that runs from RAM often has one segment for everything.
+        let is_constant = |name| {
+            self.debug_info()
+                .and_then(|info| info.binary().section(name))
+                .is_some_and(|section| section.range().contains(&self.file_address(address).0))
+        };
+        (!segment.permissions.write
+            || (segment.permissions.execute && [".text", ".rodata"].into_iter().any(is_constant)))
+        .then_some(())?;
         let bytes = self.debug_info()?.binary().bytes_from(self.file_address(address).0)?;
         buffer.copy_from_slice(bytes.get(..buffer.len())?);
         Some(())

@@ -1,0 +1,29 @@
+//! Unwinds through the registers that a Cortex-M pushes to take an exception.
+
+use super::{AddressSpace, FoundBy, Frame, ProgramCounter};
+use crate::arch::PROCESS_STACK_POINTER;
+use crate::{Arch, Register};
+
+/// What the link register holds after a reset.
+pub(super) const RESET_LINK: u64 = 0xffff_ffff;
+
+/// Whether `address` is an `EXC_RETURN` value, with or without its lowest bit.
+pub(super) fn is_return(address: u64, arch: Arch) -> bool {
+    arch == Arch::Arm && (0xffff_ff80..RESET_LINK - 1).contains(&address)
+}
+
+pub(super) fn interrupted(frame: &Frame, space: &impl AddressSpace) -> Option<Frame> {
+    let (code, stack_pointer) = (frame.pc.address(), Arch::Arm.stack_pointer());
+    let (is_on_process_stack, has_floats, has_callee_saved) = (code & 4 != 0, code & 0x10 == 0, code & 0x20 == 0);
+    let start = frame.registers.get(if is_on_process_stack { PROCESS_STACK_POINTER } else { stack_pointer })?;
+    // Armv8-M first pushes a signature and r4 to r11 when it leaves the secure state.
+    let base = start + if has_callee_saved { 40 } else { 0 };
+    let word = |index: u64| space.read_uint(base + 4 * index, 4);
+    let mut registers = frame.registers;
+    for (number, index) in [0, 1, 2, 3, 12, 14].into_iter().zip(0..) {
+        registers.set(Register(number), word(index));
+    }
+    let padding = (word(7)? >> 9 & 1) * 4;
+    registers.set(stack_pointer, Some(base + if has_floats { 104 } else { 32 } + padding));
+    Some(Frame { pc: ProgramCounter::Exact(word(6)?), registers, found_by: FoundBy::ExceptionFrame })
+}

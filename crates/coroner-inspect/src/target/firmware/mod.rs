@@ -1,0 +1,136 @@
+//! A microcontroller, as a dump on its serial line shows it.
+
+mod dump;
+
+use std::ops::Range;
+use std::path::Path;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use coroner_core::{Arch, Register, Registers, Signal, SignalInfo};
+pub(crate) use dump::Dump;
+use dump::NamedThread;
+
+use super::log::Pieces;
+use super::module::{Identity, Locator};
+use super::{Capture, MemoryMap, Module, Origin, Region, Target, Thread};
+use crate::SearchPaths;
+use crate::debuginfo::image::elf::Permissions;
+
+const PROCESS_STACK_POINTER: Register = Register(17);
+const THUMB_STATE: u64 = 1 << 5;
+/// Where address 0 is real, it holds the vector table, which is neither code nor anything to point to.
+const VECTORS_SIZE: u64 = 32;
+/// What linker scripts call the lowest address of the main stack, or failing that, the end of the data below it.
+const STACK_LIMITS: [&str; 6] = ["__StackLimit", "_sstack", "_stack_end", "__bss_end__", "_ebss", "__ebss"];
+
+/// A capture for each dump that has a program counter or a stack pointer. `None` if there is no dump at all.
+pub(super) fn parse(log: &[u8], name: &Path) -> Option<Vec<Capture>> {
+    // Noise is not UTF-8, and would swallow the bytes after it.
+    let text = String::from_utf8_lossy(log);
+    let dumps = Dump::find_all(&crate::text::without_escapes(&text));
+    let is_usable = |dump: &Dump| dump.word("PC").or(dump.word("SP")).is_some();
+    (!dumps.is_empty()).then(|| dumps.into_iter().filter(is_usable).map(|dump| capture(dump, name)).collect())
+}
+
+fn thread(identity: Option<&NamedThread>, pc: u64, registers: Registers, flags: Option<(&'static str, u64)>) -> Thread {
+    Thread {
+        id: identity.map_or(0, |identity| identity.id),
+        name: identity.map(|identity| identity.name.clone()),
+        pc: pc & !1,
+        registers,
+        flags,
+        thread_pointer: None,
+        system_call: None,
+        vector_set: Vec::new(),
+        handled_faults: Vec::new(),
+    }
+}
+
+fn capture(dump: Dump, name: &Path) -> Capture {
+    let mut registers = Registers::default();
+    Arch::Arm.registers().for_each(|(register, label)| registers.set(register, dump.word(&label.to_ascii_uppercase())));
+    registers.set(PROCESS_STACK_POINTER, dump.word("PSP"));
+    let flags = dump.word("XPSR").map(|value| ("xpsr", value)).or(dump.word("CPSR").map(|value| ("cpsr", value)));
+    let other = |other: &NamedThread| {
+        let mut registers = Registers::default();
+        [14, 13, 7]
+            .into_iter()
+            .zip(&other.registers[1..])
+            .for_each(|(number, &value)| registers.set(Register(number), Some(value)));
+        thread(Some(other), other.registers[0], registers, None)
+    };
+    let crashed = thread(dump.thread.as_ref(), dump.word("PC").unwrap_or(0), registers, flags);
+    Capture {
+        origin: Origin::Serial,
+        arch: Arch::Arm,
+        pid: 0,
+        command: String::new(),
+        threads: [crashed].into_iter().chain(dump.others.iter().map(other)).collect(),
+        // There are no signals, but this marks the first thread as the one that crashed.
+        signal: Some(SignalInfo::new(Signal::SEGV)),
+        map: MemoryMap::default(),
+        auxv: Default::default(),
+        memory: Rc::new(Pieces(dump.memory.clone())),
+        warnings: dump.problems.iter().map(|problem| format!("{}: {problem}", name.display())).collect(),
+        listed: Vec::new(),
+        runtime: Default::default(),
+        dump: Some(dump),
+    }
+}
+
+/// Finds the firmware's file, and works out the memory map from it.
+pub(super) fn load(capture: &mut Capture, search: &Arc<SearchPaths>) -> Option<Module> {
+    let dump = capture.dump.as_ref()?;
+    let path = search.executable.clone().unwrap_or("firmware".into());
+    let identity = dump.build_id.clone().map_or(Identity::Unknown, Identity::BuildId);
+    let locator = Locator::new(capture, search, &path, identity, true);
+    let Some(image) = locator.first_image(|_| true).or_else(|| locator.download(&path)) else {
+        capture.warnings.push(match &search.executable {
+            Some(given) => {
+                format!("{} is not an ELF file for 32-bit Arm; name the firmware with --elf", given.display())
+            }
+            None => "for functions, lines and variables, name the firmware with --elf".into(),
+        });
+        return None;
+    };
+    let (variable, fixed): (Vec<_>, Vec<_>) =
+        image.loads().partition(|segment| segment.permissions.write && !segment.permissions.execute);
+    let region = |range: Range<u64>, permissions| Region {
+        range: range.start.max(VECTORS_SIZE)..range.end,
+        permissions: Some(permissions),
+        file: None,
+    };
+    let mut regions: Vec<_> = fixed.iter().map(|segment| region(segment.range(), segment.permissions)).collect();
+    // The heap lies somewhere between the data and the stacks, so each bank of RAM is taken whole.
+    let dumped = dump.memory.iter().map(|(&start, bytes)| start..start + bytes.len() as u64);
+    let mut ram: Vec<_> = variable.iter().map(|segment| segment.range()).chain(dumped).collect();
+    ram.sort_by_key(|range| range.start);
+    for bank in ram.chunk_by(|low, high| low.start >> 24 == high.start >> 24) {
+        let end = bank.iter().map(|range| range.end).max()?;
+        regions.push(region(bank[0].start..end, Permissions { read: true, write: true, execute: false }));
+    }
+    capture.map = MemoryMap::new(regions);
+    Module::new(path, 0, image.segments, locator)
+}
+
+impl Target {
+    pub(crate) fn dump(&self) -> Option<&Dump> {
+        self.capture.dump.as_ref()
+    }
+
+    /// Whether the processor could not save the program counter.
+    pub(crate) fn has_lost_pc(&self) -> bool {
+        self.dump().is_some_and(|dump| dump.word("PC").is_none())
+    }
+
+    /// Whether the code is Arm's rather than Thumb, as it was where the fault happened.
+    pub(crate) fn is_in_arm_state(&self) -> bool {
+        self.dump().and_then(|dump| dump.word("CPSR")).is_some_and(|status| status & THUMB_STATE == 0)
+    }
+
+    pub(crate) fn main_stack_limit(&self) -> Option<u64> {
+        let binary = self.executable()?.debug_info()?.binary();
+        STACK_LIMITS.into_iter().find_map(|name| crate::debuginfo::image::elf::value_of_symbol(binary, name))
+    }
+}
