@@ -209,9 +209,12 @@ fn symbol_tables_alone_give_names() {
 fn plain_symbol_files_as_people_save_them() {
     let clean = "0x100001000 main\n# a comment\n\n100001100 Scanner::next(int, char)\n";
     let utf16: Vec<u8> = format!("\u{feff}{clean}").encode_utf16().flat_map(u16::to_le_bytes).collect();
-    for text in
-        [clean.into(), format!("\u{feff}{}", clean.replace('\n', "\r\n").replace("0x", "0X")).into_bytes(), utf16]
-    {
+    for text in [
+        clean.into(),
+        format!("\u{feff}{}", clean.replace('\n', "\r\n").replace("0x", "0X")).into_bytes(),
+        utf16,
+        clean.replace('\n', "\r").into_bytes(),
+    ] {
         let sandbox = Sandbox::default();
         sandbox.write("program.sym", text);
         assert_eq!(

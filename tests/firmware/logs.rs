@@ -39,6 +39,7 @@ fn the_way_that_it_was_saved_makes_no_difference() {
         dump.replace("\r\n", "\n").into_bytes(),
         dump.replace("\r\n", "\r").into_bytes(),
         format!("\u{feff}{}", dump.replace("\r\n", "\r\n\r\n")).into_bytes(),
+        dump.replace(' ', "\u{a0}").into_bytes(),
         utf16(u16::to_le_bytes),
         utf16(u16::to_be_bytes),
         each_line(&dump, |line| format!("[2026-12-20 04:05:06.789] RX: {line}  \n")).into_bytes(),

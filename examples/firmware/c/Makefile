@@ -1,7 +1,7 @@
 # CORONER is the directory that `cargo xtask firmware stm32f407` prints.
 CORONER ?= ../../../target/firmware/stm32f407
 CFLAGS = -mcpu=cortex-m4 -mfloat-abi=hard -g -Wall -ffreestanding -I$(CORONER)
-LDFLAGS = -nostdlib -Tmemory.ld -Tsections.ld -Wl,--gc-sections,--build-id -L$(CORONER)
+LDFLAGS = -nostdlib -Tmemory.ld -Tsections.ld -Wl,--gc-sections,--build-id,-z,noexecstack -L$(CORONER)
 
 firmware.elf: main.c startup.c memory.ld sections.ld
 	arm-none-eabi-gcc $(CFLAGS) $(LDFLAGS) main.c startup.c -lcoroner_firmware -lgcc -o $@

@@ -6,15 +6,17 @@ const KEYS_PER_BUCKET: usize = 8;
 
 #[derive(Default)]
 pub(super) struct SortedKeys {
-    keys: Vec<u64>,
+    first: u64,
+    /// Each key's distance from the first, if all fit, as they do in one binary. Otherwise `far` has them.
+    near: Vec<u32>,
+    far: Vec<u64>,
     /// For each stretch of `1 << shift` addresses from the first key, how many keys lie before it.
     buckets: Vec<u32>,
     shift: u32,
 }
 
 impl SortedKeys {
-    pub fn new(mut keys: Vec<u64>) -> Self {
-        keys.shrink_to_fit();
+    pub fn new(keys: Vec<u64>) -> Self {
         let (Some(&first), Some(&last)) = (keys.first(), keys.last()) else { return Self::default() };
         let shift = ((last - first) / (keys.len() / KEYS_PER_BUCKET + 1) as u64)
             .checked_ilog2()
@@ -25,23 +27,38 @@ impl SortedKeys {
             buckets.resize(((key - first) >> shift) as usize + 1, count as u32);
         }
         buckets.push(keys.len() as u32);
-        Self { keys, buckets, shift }
+        let distances = keys.iter().map(|key| key - first);
+        match u32::try_from(last - first) {
+            Ok(_) => Self {
+                first,
+                near: distances.map(|distance| distance as u32).collect(),
+                far: Vec::new(),
+                buckets,
+                shift,
+            },
+            Err(_) => Self { first, near: Vec::new(), far: distances.collect(), buckets, shift },
+        }
     }
 
-    pub fn all(&self) -> &[u64] {
-        &self.keys
+    pub fn all(&self) -> impl Iterator<Item = u64> {
+        self.near.iter().map(|&near| near.into()).chain(self.far.iter().copied()).map(|distance| self.first + distance)
     }
 
     /// How many keys are at or below `address`.
     #[inline]
     pub fn count_up_to(&self, address: u64) -> usize {
-        let Some(distance) = self.keys.first().and_then(|&first| address.checked_sub(first)) else { return 0 };
+        let Some(distance) = address.checked_sub(self.first) else { return 0 };
         let Some(&[start, end, ..]) =
             usize::try_from(distance >> self.shift).ok().and_then(|bucket| self.buckets.get(bucket..))
         else {
-            return self.keys.len();
+            return self.near.len() + self.far.len();
         };
-        start as usize + self.keys[start as usize..end as usize].partition_point(|&key| key <= address)
+        let bucket = start as usize..end as usize;
+        bucket.start
+            + match self.near.get(bucket.clone()) {
+                Some(near) => near.partition_point(|&near| u64::from(near) <= distance),
+                None => self.far[bucket].partition_point(|&far| far <= distance),
+            }
     }
 }
 
@@ -61,6 +78,7 @@ mod tests {
         fn counts_as_a_binary_search_does(mut keys in prop::collection::vec(key(), 0..60), near in prop::collection::vec(0..500u64, 0..200), address in key()) {
             for keys in [&mut keys, &mut near.clone()] {
                 keys.sort_unstable();
+                prop_assert!(SortedKeys::new(keys.clone()).all().eq(keys.iter().copied()));
                 prop_assert_eq!(SortedKeys::new(keys.clone()).count_up_to(address), keys.partition_point(|&key| key <= address));
             }
         }

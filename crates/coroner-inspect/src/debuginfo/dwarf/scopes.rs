@@ -91,7 +91,7 @@ impl Scopes {
     }
 
     pub fn boundaries(&self) -> impl Iterator<Item = u64> {
-        self.boundaries.all().iter().copied()
+        self.boundaries.all()
     }
 
     fn innermost(&self, address: u64) -> Option<&Scope> {

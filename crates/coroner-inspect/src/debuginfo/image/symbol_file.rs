@@ -45,7 +45,8 @@ fn parse_line(line: &[u8]) -> Option<Line<'_>> {
 /// `None` if it does not look like a symbol file.
 pub(super) fn parse(path: &Path, data: &[u8]) -> Option<Image> {
     let (mut names, mut symbols, mut malformed) = (Vec::new(), Vec::new(), Vec::new());
-    for (line, number) in decoded(data).ok()?.split(b'\n').map_while(Result::ok).zip(1..) {
+    let ending = if data.contains(&b'\n') { b'\n' } else { b'\r' };
+    for (line, number) in decoded(data).ok()?.split(ending).map_while(Result::ok).zip(1..) {
         match parse_line(&line) {
             Some(Line::Symbol { address, size, kind, name }) => {
                 symbols.push(Symbol {

@@ -26,8 +26,8 @@ const STACK_LIMITS: [&str; 6] = ["__StackLimit", "_sstack", "_stack_end", "__bss
 
 /// A capture for each dump that has a program counter or a stack pointer. `None` if there is no dump at all.
 pub(super) fn parse(log: &[u8], name: &Path) -> Option<Vec<Capture>> {
-    // Noise is not UTF-8, and would swallow the bytes after it.
-    let text = String::from_utf8_lossy(log);
+    // A log that was pasted through a web page has no-break spaces.
+    let text = String::from_utf8_lossy(log).replace('\u{a0}', " ");
     let dumps = Dump::find_all(&crate::text::without_escapes(&text));
     let is_usable = |dump: &Dump| dump.word("PC").or(dump.word("SP")).is_some();
     (!dumps.is_empty()).then(|| dumps.into_iter().filter(is_usable).map(|dump| capture(dump, name)).collect())
