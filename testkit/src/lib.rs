@@ -30,3 +30,8 @@ pub const PYTHON_CRASH: [&str; 3] = ["/usr/bin/python3.11d", "-c", "import ctype
 pub fn assert_contains(text: &str, part: &str) {
     assert!(text.contains(part), "{part:?} is not in:\n{text}");
 }
+
+/// The number of the line that holds `mark`.
+pub fn line_of(source: &str, mark: &str) -> usize {
+    source.lines().position(|line| line.contains(mark)).unwrap() + 1
+}

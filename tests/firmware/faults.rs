@@ -1,6 +1,6 @@
 //! Each fault gets its cause and its frames.
 
-use testkit::{Report, assert_contains};
+use testkit::{Report, assert_contains, line_of};
 
 use crate::chip::*;
 
@@ -27,10 +27,6 @@ const FAULTS: [(char, &str, &str, &str); 17] = [
     ('l', "stack_overflow", "", "recurse recurse"),
     ('3', "misaligned_access", "", "run main"),
 ];
-
-fn line_of(source: &str, mark: &str) -> usize {
-    source.lines().position(|line| line.contains(mark)).unwrap() + 1
-}
 
 fn check(board: Board, scenarios: &str) {
     for level in ["-O0", "-O2"] {

@@ -12,7 +12,7 @@ mod sdk;
 mod subject;
 mod trace;
 
-use testkit::{Report, Sandbox};
+use testkit::{Report, Sandbox, line_of};
 
 const CORONER: &str = env!("CARGO_BIN_EXE_coroner");
 
@@ -35,9 +35,4 @@ fn assert_is_full(report: &Report) {
     assert_eq!((report.cause("kind"), report.cause("expression")), ("null_dereference", "node->next"), "{report:#?}");
     report.assert_calls(&["follow", "crash"]);
     assert_eq!(report.value("follow", "node"), "0x… -> { key: 7, next: NULL }");
-}
-
-/// The number of the line that holds `mark`.
-fn line_of(source: &str, mark: &str) -> usize {
-    source.lines().position(|line| line.contains(mark)).unwrap() + 1
 }

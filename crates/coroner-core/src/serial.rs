@@ -1,5 +1,7 @@
 //! What a chip's dump and its reader must agree on. `docs/firmware.md` gives the format.
 
+pub use crate::arch::PROCESS_STACK_POINTER;
+
 /// The first line of a dump.
 pub const BEGIN: &str = "=== CRASH DUMP BEGIN ===";
 /// The last.

@@ -10,14 +10,13 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use clap::Args;
+use coroner_core::serial::{BEGIN, END};
 use coroner_inspect::{Report, Result, SearchPaths, Target};
 use screen::Screen;
 
 use crate::arguments::{FINDING, FindArguments};
 use crate::output;
 
-const BEGIN: &str = "=== CRASH DUMP BEGIN ===";
-const END: &str = "=== CRASH DUMP END ===";
 /// After this much silence, a dump is taken to be cut short.
 const PATIENCE: Duration = Duration::from_secs(3);
 const MAX_DUMP_SIZE: usize = 1 << 20;

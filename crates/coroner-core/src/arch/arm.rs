@@ -1,7 +1,7 @@
 use super::{Call, FrameRecord, Layout, Register, SignalFrame};
 
 /// A Cortex-M's process stack pointer, which has no DWARF number. No call changes it.
-pub(crate) const PROCESS_STACK_POINTER: Register = Register(17);
+pub const PROCESS_STACK_POINTER: Register = Register(17);
 
 pub(super) static LAYOUT: Layout = Layout {
     name: "arm",

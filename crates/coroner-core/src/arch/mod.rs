@@ -5,7 +5,7 @@ mod arm;
 mod riscv64;
 mod x86_64;
 
-pub(crate) use arm::PROCESS_STACK_POINTER;
+pub use arm::PROCESS_STACK_POINTER;
 
 /// A register, by its DWARF number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

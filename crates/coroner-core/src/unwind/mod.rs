@@ -16,8 +16,10 @@ mod signal_frame;
 mod step;
 
 pub use cfi::CallFrameInfo;
+#[doc(hidden)]
 pub use chain::{FrameChain, Link};
 pub use rule::Rule;
+#[doc(hidden)]
 pub use step::Step;
 
 use crate::{Arch, Memory, Registers};

@@ -31,6 +31,7 @@ impl Step {
     }
 }
 
+#[doc(hidden)]
 impl Rule<'_> {
     /// Whether the frame is the first of its thread.
     pub fn is_outermost(&self) -> bool {
@@ -59,6 +60,7 @@ impl Rule<'_> {
     }
 }
 
+#[doc(hidden)]
 impl Frame {
     /// A frame that is in the middle of a call.
     pub fn calling(return_address: u64, registers: Registers) -> Self {

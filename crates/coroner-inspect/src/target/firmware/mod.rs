@@ -7,6 +7,7 @@ use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use coroner_core::serial::PROCESS_STACK_POINTER;
 use coroner_core::{Arch, Register, Registers, Signal, SignalInfo};
 pub(crate) use dump::Dump;
 use dump::NamedThread;
@@ -17,7 +18,6 @@ use super::{Capture, MemoryMap, Module, Origin, Region, Target, Thread};
 use crate::SearchPaths;
 use crate::debuginfo::image::elf::Permissions;
 
-const PROCESS_STACK_POINTER: Register = Register(17);
 const THUMB_STATE: u64 = 1 << 5;
 /// Where address 0 is real, it holds the vector table, which is neither code nor anything to point to.
 const VECTORS_SIZE: u64 = 32;
