@@ -10,6 +10,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         // No fault status registers, and no handler but HardFault.
         ("baseline", is(&["thumbv6m", "thumbv8m.base"])),
         ("stack_limit", is(&["thumbv8m.main"])),
+        ("unoptimised", var("OPT_LEVEL")? == "0"),
         ("has_fpu", target.ends_with("hf")),
     ] {
         println!("cargo::rustc-check-cfg=cfg({name})");

@@ -16,7 +16,7 @@ pub use firmware::{BOARDS, firmware_library};
 pub use process::{Finished, Run, Running, wait_until};
 pub use report::Report;
 pub use sandbox::Sandbox;
-pub use sdk::{cargo_for, cross_sdk};
+pub use sdk::{cargo_for, clippy_for, cross_sdk};
 
 /// The clang that the tests use.
 pub const CLANG: &str = "clang-19";

@@ -14,14 +14,25 @@ pub(crate) fn workspace() -> &'static Path {
 
 /// A cargo that can build for `target`. Without rustup's target, Debian's Rust builds `core` from its source.
 pub fn cargo_for(target: &str) -> Command {
+    tool_for(target, "cargo", &[])
+}
+
+/// The same for `cargo clippy`.
+pub fn clippy_for(target: &str) -> Command {
+    tool_for(target, "cargo-clippy", &["clippy"])
+}
+
+fn tool_for(target: &str, tool: &str, arguments: &[&str]) -> Command {
     let installed = Command::new("rustup").args(["target", "list", "--installed"]).output();
     let has_target =
         installed.is_ok_and(|list| String::from_utf8_lossy(&list.stdout).lines().any(|line| line == target));
-    let mut cargo = Command::new(if has_target { "cargo" } else { "/usr/bin/cargo" });
+    let mut command = Command::new(Path::new(if has_target { "" } else { "/usr/bin" }).join(tool));
+    command.args(arguments);
     if !has_target {
-        cargo.env("RUSTC_BOOTSTRAP", "1").env("RUSTC", "/usr/bin/rustc").arg("-Zbuild-std=core");
+        command.envs([("RUSTC_BOOTSTRAP", "1"), ("RUSTC", "/usr/bin/rustc"), ("CARGO", "/usr/bin/cargo")]);
+        command.arg("-Zbuild-std=core");
     }
-    cargo
+    command
 }
 
 /// Builds the header and libraries for `arch`, `aarch64` or `riscv64`, under `scratch`, and returns

@@ -12,7 +12,7 @@ fn sizes(chip: &Chip) -> (u64, u64) {
 }
 
 #[test]
-fn a_cortex_m3_pays_no_more_flash_and_ram_than_the_manual_says() {
+fn a_cortex_m3_pays_at_most_3_kb_of_flash_and_512_bytes_of_ram() {
     let build = |source: &str| {
         let directory = testkit::Sandbox::default();
         Chip::linked(M3, &library(M3.name), &format!("-Os '{}'", directory.write("main.c", source).display()))
@@ -26,7 +26,7 @@ fn a_cortex_m3_pays_no_more_flash_and_ram_than_the_manual_says() {
     );
     let (flash, ram) = (sizes(&with).0 - sizes(&without).0, sizes(&with).1 - sizes(&without).1);
     eprintln!("{flash} bytes of flash, {ram} of RAM");
-    assert!((1000..=4400).contains(&flash) && (100..=512).contains(&ram));
+    assert!((1000..=3072).contains(&flash) && (100..=512).contains(&ram));
 }
 
 #[test]
@@ -44,9 +44,8 @@ fn no_library_has_panic_or_formatting_machinery() {
     }
 }
 
-/// The handler leaves this much of its stack for the program's callbacks.
 #[test]
-fn the_reserved_stack_is_large_enough() {
+fn the_reserved_stack_is_large_enough_and_leaves_256_bytes_for_callbacks() {
     for board in [M0, M3, M33] {
         let chip = Chip::with_c(board, "-O2");
         let _qemu = chip.start('T', "-S -gdb unix:socket,server=on,wait=off");
@@ -54,17 +53,23 @@ fn the_reserved_stack_is_large_enough() {
         let start = chip.sandbox.shell("llvm-nm-19 -C firmware.elf | awk '/arch::STACK/ { printf $1 }'");
         let script = [
             "target remote socket",
+            "break *threads",
+            "continue",
+            &format!("print (unsigned) $sp - 0x{start} >= 256"),
+            "delete",
             "break after",
             "continue",
             &format!("dump binary memory stack 0x{start} 0x{start}+480"),
             "kill",
         ];
-        chip.sandbox
+        let gdb = chip
+            .sandbox
             .command("gdb-multiarch")
             .args(["-nx", "-batch", "firmware.elf"])
             .args(script.iter().flat_map(|line| ["-ex", line]))
             .finish();
         let untouched = chip.sandbox.read("stack").iter().take_while(|&&byte| byte == 0).count();
+        assert_contains(&gdb.out, "$1 = 1");
         assert!((32..400).contains(&untouched), "{}: {untouched}", board.name);
     }
 }

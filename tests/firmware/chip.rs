@@ -69,15 +69,21 @@ impl Chip {
     }
 
     /// The Rust example, with `source` as its program.
-    pub fn with_rust(source: &str, profile: &str) -> Self {
+    pub fn with_rust(board: Board, source: &str, profile: &str) -> Self {
         static BUILDING: Mutex<()> = Mutex::new(());
-        let (_guard, sandbox, project, target) =
-            (BUILDING.lock(), Sandbox::default(), scratch().join("rust"), "thumbv7em-none-eabihf");
+        let (_guard, sandbox, project) = (BUILDING.lock(), Sandbox::default(), scratch().join("rust"));
+        let (_, target) = testkit::BOARDS.into_iter().find(|(name, _)| *name == board.name).unwrap();
         for file in ["Cargo.toml", "memory.x", ".cargo/config.toml"] {
             let text = std::fs::read_to_string(format!("{ROOT}/examples/firmware/rust/{file}")).unwrap();
-            sandbox.write(project.join(file), text.replace("../../..", ROOT));
+            sandbox.write(
+                project.join(file),
+                text.replace("../../..", ROOT)
+                    .replace("thumbv7em-none-eabihf", target)
+                    .replace("0x08000000", &board.flash.to_string())
+                    .replace("128K", "16K"),
+            );
         }
-        let main = sandbox.write(project.join("src/main.rs"), source);
+        let main = sandbox.write(project.join("src/main.rs"), source.replace("STM32F407", &board.name.to_uppercase()));
         let mut cargo = testkit::cargo_for(target);
         cargo.args(["build", "--profile", profile, "--target-dir", "target"]).current_dir(&project).succeed();
         std::fs::copy(
@@ -87,7 +93,7 @@ impl Chip {
         .unwrap();
         // The next build replaces the source.
         std::fs::copy(main, sandbox.path("main.rs")).unwrap();
-        Self { sandbox, board: M4 }
+        Self { sandbox, board }
     }
 
     pub fn start(&self, scenario: char, options: &str) -> Running {

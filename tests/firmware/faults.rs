@@ -72,7 +72,9 @@ fn cortex_m33() {
 
 #[test]
 fn cortex_a9() {
-    check(A9, "amncues");
+    check(A9, "amncuestO");
+    // Its exceptions push no frame.
+    Chip::with_c(A9, "-O2").report('i').assert_calls(&["undefined", "SVC_Handler", "interrupt", "run"]);
 }
 
 fn named(report: &Report) -> Vec<&str> {
@@ -81,7 +83,9 @@ fn named(report: &Report) -> Vec<&str> {
 
 #[test]
 fn the_frames_are_those_of_gdb() {
-    for (board, level, scenarios) in [(M4, "-O2", "daifFt"), (M0, "-O0", "ui")] {
+    for (board, level, scenarios) in
+        [(M4, "-O2", "damnueifFtTO"), (M0, "-O0", "uit"), (M7, "-O2", "dF"), (M33, "-O2", "if"), (A9, "-O2", "aut")]
+    {
         let chip = Chip::with_c(board, level);
         for scenario in scenarios.chars() {
             let report = chip.report(scenario);
@@ -190,13 +194,18 @@ fn rust_firmware_faults_the_same() {
         ('o', "stack_overflow", "firmware::recurse firmware::recurse"),
         ('p', "panic", "firmware::run"),
     ];
-    let chip = Chip::with_rust(RUST, "release");
-    for (scenario, kind, functions) in faults {
-        let report = chip.report(scenario);
-        assert_eq!(report.cause("kind"), kind, "{scenario}: {:#}", report["cause"]);
-        assert!(!report.lines("warnings").contains("build id"));
-        report.assert_calls(&functions.split(' ').map(|name| name.trim_matches('-')).collect::<Vec<_>>());
-    }
+    let check = |board, scenarios: &str| {
+        let chip = Chip::with_rust(board, RUST, "release");
+        for (scenario, kind, functions) in faults.into_iter().filter(|(scenario, ..)| scenarios.contains(*scenario)) {
+            let report = chip.report(scenario);
+            assert_eq!(report.cause("kind"), kind, "{} {scenario}: {:#}", board.name, report["cause"]);
+            assert!(!report.lines("warnings").contains("build id"));
+            report.assert_calls(&functions.split(' ').map(|name| name.trim_matches('-')).collect::<Vec<_>>());
+        }
+        chip
+    };
+    check(M0, "auemcitp");
+    let chip = check(M4, "dauemciFtop");
     let report = chip.report('p');
     assert_eq!(
         (report.cause("message"), &report["cause"]["line"]),
@@ -209,7 +218,7 @@ fn rust_firmware_faults_the_same() {
 #[test]
 fn the_examples_work() {
     for profile in ["dev", "release"] {
-        let report = Chip::with_rust(include_str!("../../examples/firmware/rust/src/main.rs"), profile).report('-');
+        let report = Chip::with_rust(M4, include_str!("../../examples/firmware/rust/src/main.rs"), profile).report('-');
         assert_eq!((report.cause("kind"), report.cause("address")), ("wild_pointer", "0xcccccccc"), "{profile}");
         // The optimiser moves the load into the caller, where the pointer has no name.
         assert!(profile == "release" || report.cause("expression") == "sensor");

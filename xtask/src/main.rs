@@ -98,5 +98,11 @@ fn test() -> Outcome {
         execute(&mut cargo(&lint))?;
     }
     execute(&mut cargo("clippy -p coroner-firmware --all-features --locked -- -D warnings"))?;
+    for target in ["thumbv7m-none-eabi", "armv7a-none-eabi"] {
+        let lint = format!("-p coroner-firmware --all-features --target {target} --locked -- -D warnings");
+        let mut clippy = testkit::clippy_for(target);
+        clippy.args(lint.split(' ')).current_dir(workspace());
+        execute(clippy.env("CARGO_TARGET_DIR", target_directory().join("firmware/target")))?;
+    }
     execute(&mut cargo("test --workspace --locked --no-fail-fast"))
 }

@@ -21,10 +21,13 @@ pub const FOR_TESTS: &[&str] = &[
     "rustc-web",
     "cargo-web",
     "rust-web-src",
+    "rust-web-clippy",
     "cmake",
     "pkg-config",
     // Judges and sources of cores
     "llvm-19",
+    "lldb-19",
+    "libunwind-19",
     "debuginfod",
     "gdb",
     "gdb-multiarch",

@@ -17,64 +17,92 @@ pub fn add_to_checksum(checksum: u16, byte: u8) -> u16 {
     checksum << 8 ^ mixed << 12 ^ mixed << 5 ^ mixed
 }
 
-/// A Cortex-M's fault bits, a line each: a byte of 64 plus the bit's number, then its name and meaning.
-/// HFSR counts from 32. `#` stands for the address that the bit vouches for.
-pub const CORTEX_M_BITS: &[u8] = b"\
-\x7eFORCED: Escalated to HardFault\n\
-\x61VECTTBL: Vector table read error\n\
-\x7fDEBUGEVT: Breakpoint\n\
-\x40IACCVIOL: Instruction access violation\n\
-\x41DACCVIOL: Data access violation\n\
-\x43MUNSTKERR: MPU error in unstacking\n\
-\x44MSTKERR: MPU error in stacking\n\
-\x45MLSPERR: MPU error in lazy FP stacking\n\
-\x47MMARVALID: MMFAR = #\n\
-\x48IBUSERR: Instruction bus error\n\
-\x49PRECISERR: Precise data bus error\n\
-\x4aIMPRECISERR: Imprecise data bus error\n\
-\x4bUNSTKERR: Bus error in unstacking\n\
-\x4cSTKERR: Bus error in stacking\n\
-\x4dLSPERR: Bus error in lazy FP stacking\n\
-\x4fBFARVALID: BFAR = #\n\
-\x50UNDEFINSTR: Undefined instruction\n\
-\x51INVSTATE: Not in Thumb state\n\
-\x52INVPC: Invalid EXC_RETURN\n\
-\x53NOCP: Coprocessor is off\n\
-\x54STKOF: Stack limit\n\
-\x58UNALIGNED: Unaligned access\n\
-\x59DIVBYZERO: Divide by zero\n";
+/// The line of a dump for each of [`cortex_m_bits`], from the lowest, with NUL between them.
+/// `#` stands for the address that the bit vouches for.
+pub const CORTEX_M_BITS: &str = "\
+\x20 -> FORCED: Escalated to HardFault\n\0\
+\x20 -> DEBUGEVT: Breakpoint\n\0\
+\x20 -> VECTTBL: Vector table read error\n\0\
+\x20 -> IACCVIOL: Instruction access violation\n\0\
+\x20 -> DACCVIOL: Data access violation\n\0\0\
+\x20 -> MUNSTKERR: MPU error in unstacking\n\0\
+\x20 -> MSTKERR: MPU error in stacking\n\0\
+\x20 -> MLSPERR: MPU error in lazy FP stacking\n\0\0\
+\x20 -> MMARVALID: MMFAR = #\n\0\
+\x20 -> IBUSERR: Instruction bus error\n\0\
+\x20 -> PRECISERR: Precise data bus error\n\0\
+\x20 -> IMPRECISERR: Imprecise data bus error\n\0\
+\x20 -> UNSTKERR: Bus error in unstacking\n\0\
+\x20 -> STKERR: Bus error in stacking\n\0\
+\x20 -> LSPERR: Bus error in lazy FP stacking\n\0\0\
+\x20 -> BFARVALID: BFAR = #\n\0\
+\x20 -> UNDEFINSTR: Undefined instruction\n\0\
+\x20 -> INVSTATE: Not in Thumb state\n\0\
+\x20 -> INVPC: Invalid EXC_RETURN\n\0\
+\x20 -> NOCP: Coprocessor is off\n\0\
+\x20 -> STKOF: Stack limit\n\0\0\0\0\
+\x20 -> UNALIGNED: Unaligned access\n\0\
+\x20 -> DIVBYZERO: Divide by zero\n";
 
 /// The bits of CFSR that say that the exception frame could not be written: MSTKERR, STKERR and STKOF.
 pub const STACKING_ERRORS: u32 = 1 << 4 | 1 << 12 | 1 << 20;
 
-/// Calls `visit` with the number and the line, ending included, of each bit that is set.
+/// Where the bits whose address is in BFAR start.
+pub const FIRST_BUS_FAULT_BIT: usize = 3 + 8;
+
+/// The three bits of HFSR, and above them those of CFSR.
 #[inline]
-pub fn for_each_cortex_m_bit(cfsr: u32, hfsr: u32, mut visit: impl FnMut(u8, &'static [u8])) {
-    for line in CORTEX_M_BITS.split_inclusive(|&byte| byte == b'\n') {
-        if let [code, text @ ..] = line
-            && if code & 32 == 0 { cfsr } else { hfsr } >> (code & 31) & 1 == 1
-        {
-            visit(code & 63, text);
-        }
-    }
+pub fn cortex_m_bits(cfsr: u32, hfsr: u32) -> u32 {
+    cfsr << 3 | hfsr.rotate_left(2) & 3 | hfsr << 1 & 4
 }
 
-/// What a Cortex-A's DFSR or IFSR says, in the short-descriptor format, and whether the address
-/// register is then valid.
-pub fn cortex_a_status(status: u32) -> (&'static str, bool) {
-    match status & 0xf | status >> 6 & 0x10 {
-        0b00001 => ("Alignment fault", true),
-        0b00010 => ("Breakpoint", false),
-        0b00100 => ("Cache maintenance fault", true),
-        0b00101 | 0b00111 => ("Translation fault", true),
-        0b00011 | 0b00110 => ("Access flag fault", true),
-        0b01001 | 0b01011 => ("Domain fault", true),
-        0b01101 | 0b01111 => ("Permission fault", true),
-        0b01000 => ("Synchronous external abort", true),
-        0b01100 | 0b01110 => ("External abort in a table walk", true),
-        0b11001 | 0b11100 | 0b11110 => ("Synchronous parity error", true),
-        0b10110 | 0b11000 => ("Asynchronous abort", false),
-        _ => ("Unknown status", false),
+/// Why a Cortex-A aborted.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[expect(missing_docs, reason = "`CORTEX_A_ABORTS` names them")]
+pub enum Abort {
+    Alignment,
+    CacheMaintenance,
+    Translation,
+    AccessFlag,
+    Domain,
+    Permission,
+    External,
+    TableWalk,
+    Parity,
+    Asynchronous,
+    Breakpoint,
+    Unknown,
+}
+
+/// The meaning of each [`Abort`], with NUL between them.
+pub const CORTEX_A_ABORTS: &str = "Alignment fault\0Cache maintenance fault\0Translation fault\0Access flag fault\0\
+Domain fault\0Permission fault\0Synchronous external abort\0External abort in a table walk\0\
+Synchronous parity error\0Asynchronous abort\0Breakpoint\0Unknown status";
+
+impl Abort {
+    /// From DFSR or IFSR, in the short-descriptor format.
+    #[inline]
+    pub fn from_status(status: u32) -> Self {
+        match status & 0xf | status >> 6 & 0x10 {
+            0b00001 => Self::Alignment,
+            0b00010 => Self::Breakpoint,
+            0b00100 => Self::CacheMaintenance,
+            0b00101 | 0b00111 => Self::Translation,
+            0b00011 | 0b00110 => Self::AccessFlag,
+            0b01001 | 0b01011 => Self::Domain,
+            0b01101 | 0b01111 => Self::Permission,
+            0b01000 => Self::External,
+            0b01100 | 0b01110 => Self::TableWalk,
+            0b11001 | 0b11100 | 0b11110 => Self::Parity,
+            0b10110 | 0b11000 => Self::Asynchronous,
+            _ => Self::Unknown,
+        }
+    }
+
+    /// Whether DFAR or IFAR is valid.
+    #[inline]
+    pub fn has_address(self) -> bool {
+        !matches!(self, Self::Asynchronous | Self::Breakpoint | Self::Unknown)
     }
 }
 
@@ -89,8 +117,16 @@ mod tests {
 
     #[test]
     fn every_defined_bit_is_decoded() {
-        let mut seen = 0u64;
-        for_each_cortex_m_bit(!0, !0, |bit, _| seen |= 1 << bit);
-        assert_eq!(seen, 0xc000_0002_031f_bfbb);
+        let lines: [&str; 29] = core::array::from_fn(|index| CORTEX_M_BITS.split('\0').nth(index).unwrap());
+        let line = |cfsr, hfsr| lines[cortex_m_bits(cfsr, hfsr).ilog2() as usize];
+        assert_eq!((0..26).filter(|bit| !line(1 << bit, 0).is_empty()).map(|bit| 1 << bit).sum::<u32>(), 0x031f_bfbb);
+        for (line, name) in [
+            (line(0, 2), "VECTTBL"),
+            (line(0, 1 << 30), "FORCED"),
+            (line(0, 1 << 31), "DEBUGEVT"),
+            (line(1 << 25, 0), "DIVBYZERO"),
+        ] {
+            assert!(line.contains(name));
+        }
     }
 }

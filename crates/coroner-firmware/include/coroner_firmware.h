@@ -29,7 +29,7 @@ struct coroner_kept {
     size_t size;
 };
 
-/* Zeros are the defaults. The callbacks run in the handler, with about 150 bytes of stack, and a fault
+/* Zeros are the defaults. The callbacks run in the handler, with at least 256 bytes of stack, and a fault
  * in one locks the processor up. */
 struct coroner_config {
     /* Describes the running thread for index 0 and the others from 1, until it returns false. */

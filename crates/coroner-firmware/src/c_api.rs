@@ -23,7 +23,7 @@ extern "C" fn coroner_firmware_init(config: Option<&'static Config>) {
 
 #[unsafe(no_mangle)]
 extern "C" fn coroner_firmware_fail(is_assertion: usize, message: usize, file: usize, line: usize) -> ! {
-    arch::raise(&Failure { is_assertion, message: [message, usize::MAX], place: [file, usize::MAX, line] })
+    arch::raise(&Failure { is_assertion, details: [message, usize::MAX, file, usize::MAX, line] })
 }
 
 #[unsafe(no_mangle)]

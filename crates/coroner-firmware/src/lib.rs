@@ -3,7 +3,7 @@
 //!
 //! Name the board with [`use_board!`], and call [`init`] early. `examples/firmware` has projects to copy.
 
-#![no_std]
+#![cfg_attr(not(test), no_std)]
 #![cfg_attr(not(test), deny(clippy::indexing_slicing, clippy::unwrap_used, clippy::expect_used, clippy::panic))]
 // On a host, the portable parts are built for their tests and lints.
 #![cfg_attr(not(target_arch = "arm"), allow(dead_code))]
@@ -50,6 +50,7 @@ pub enum TestFault {
 }
 
 /// Causes a fault. It returns if the chip lets that pass.
+#[inline(never)]
 pub fn trigger(fault: TestFault) {
     arch::trigger(fault as u32);
 }

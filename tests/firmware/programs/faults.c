@@ -41,6 +41,19 @@ NOINLINE void with_floats(void (*next)(void)) {
     KEEP_FRAME();
 }
 
+__attribute__((naked)) static void switch_to(__attribute__((unused)) void *top, __attribute__((unused)) void (*entry)(void)) {
+    __asm__(".syntax unified; msr psp, r0; movs r0, #2; msr control, r0; isb; movs r0, #0; mvns r0, r0; mov lr, r0; bx r1");
+}
+#else
+NOINLINE void SVC_Handler(void) { undefined(); KEEP_FRAME(); }
+NOINLINE void interrupt(void) { __asm__ volatile("svc 0" ::: "lr"); KEEP_FRAME(); }
+
+/* A thread runs in system mode, which has a stack pointer of its own. */
+__attribute__((naked)) static void switch_to(__attribute__((unused)) void *top, __attribute__((unused)) void (*entry)(void)) {
+    __asm__("cps #0x1f; mov sp, r0; mvn lr, #0; bx r1");
+}
+#endif
+
 static struct { uint64_t victim[128], stack[64]; } led;
 static volatile bool has_threads;
 static void (*volatile thread_body)(void);
@@ -48,10 +61,6 @@ static uint32_t idle_stack[16];
 NOINLINE void idle_thread(void) { for (;;) KEEP_FRAME(); }
 NOINLINE void led_thread(void) { thread_body(); KEEP_FRAME(); }
 NOINLINE void go_deep(void) { descend(8); KEEP_FRAME(); }
-
-__attribute__((naked)) static void switch_to(__attribute__((unused)) void *top, __attribute__((unused)) void (*entry)(void)) {
-    __asm__(".syntax unified; msr psp, r0; movs r0, #2; msr control, r0; isb; movs r0, #0; mvns r0, r0; mov lr, r0; bx r1");
-}
 
 static void in_thread(void (*body)(void)) { thread_body = body, has_threads = true; switch_to(&led + 1, led_thread); }
 
@@ -61,9 +70,6 @@ static bool threads(uint32_t index, struct coroner_thread *thread) {
     thread->pc = (uintptr_t)idle_thread, thread->lr = -1, thread->sp = (uintptr_t)idle_stack;
     return has_threads && index < 2;
 }
-#else
-static bool threads(uint32_t index, struct coroner_thread *thread) { return index == 0 && !thread; }
-#endif
 
 /* Makes the lowest addresses, and on a Cortex-A all that is not RAM or a device, fault. */
 static void protect(void) {
@@ -96,13 +102,13 @@ NOINLINE int run(struct sensor *sensor) {
     case 'o': return recurse(&sensor->reading) + 1;
     case 's': CORONER_ASSERT(sensor->scale > 0); break; /* assertion */
     case '0' ... '3': coroner_firmware_trigger(scenario - '0'); break;
-#if IS_M
     case 'i': interrupt(); break;
+    case 't': in_thread(undefined); break;
+    case 'O': in_thread(go_deep); break;
+#if IS_M
     case 'f': with_floats(undefined); break;
     case 'F': with_floats(interrupt); break;
-    case 't': in_thread(undefined); break;
     case 'T': in_thread(interrupt); break;
-    case 'O': in_thread(go_deep); break;
 #endif
 #if __ARM_ARCH == 8
     case 'l': __asm__ volatile("sub r0, sp, #512; msr msplim, r0" ::: "r0"); return recurse(&sensor->reading) + 1;

@@ -64,7 +64,7 @@ extern "C" fn led_thread() {
 
 #[unsafe(naked)]
 extern "C" fn switch_to(_top: usize, _entry: extern "C" fn()) {
-    naked_asm!("msr psp, r0; movs r0, #2; msr control, r0; isb; mvn lr, #0; bx r1")
+    naked_asm!("msr psp, r0; movs r0, #2; msr control, r0; isb; movs r0, #0; mvns r0, r0; mov lr, r0; bx r1")
 }
 
 #[inline(never)]
@@ -77,6 +77,7 @@ fn run() {
         b'o' => _ = black_box(recurse(0)),
         b'p' => assert!(black_box(false), "out of range"), // panic
         b'i' => unsafe { asm!("svc 0") },
+        #[cfg(target_abi = "eabihf")]
         b'F' => unsafe { asm!("vmov.f32 s0, #1.0", "svc 0", out("s0") _) },
         b't' => switch_to(&raw const STACK as usize + 1024, led_thread),
         _ => undefined(),

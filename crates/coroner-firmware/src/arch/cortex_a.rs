@@ -3,14 +3,25 @@
 
 use core::arch::{asm, global_asm};
 
-use coroner_core::serial::cortex_a_status;
+use coroner_core::serial::{Abort, CORTEX_A_ABORTS};
 
 use crate::common::Failure;
 use crate::common::out::Out;
+use crate::common::text::texts;
 
 const UNDEFINED: usize = 0;
 const PREFETCH_ABORT: usize = 1;
 const THUMB: usize = 1 << 5;
+
+texts! {
+    NAME = "Undefined\0PrefetchAbort\0DataAbort";
+    POINTERS = "  PC : #\n  LR : #\n  SP : #\n";
+    REGISTER = "  R% : #\n\0  R%: #\n";
+    CPSR = "  CPSR: #\n";
+    STATUS = "Fault Status:\n  DFSR: #\n  DFAR: #\n  IFSR: #\n  IFAR: #\nDecoded:\n  -> ";
+    ABORT = CORTEX_A_ABORTS;
+    ADDRESS = "\n\0 at #\n";
+}
 
 // Each mode has its own stack pointer, so ours is set without losing the program's.
 global_asm!(
@@ -63,20 +74,15 @@ impl Fault {
     }
 
     pub fn print_name(&self, out: &mut Out) {
-        let name: &[u8] = match self.kind {
-            UNDEFINED => b"Undefined\n",
-            PREFETCH_ABORT => b"PrefetchAbort\n",
-            _ => b"DataAbort\n",
-        };
-        out.print(name, &[]);
+        out.choose(NAME, self.kind, &[]);
     }
 
     pub fn print_registers(&self, out: &mut Out, _is_real_fault: bool) {
-        out.print(b"Registers:\n  PC : #\n  LR : #\n  SP : #\n", &[self.pc(), self.link, self.stack_pointer]);
+        out.print(POINTERS, &[self.pc(), self.link, self.stack_pointer]);
         for (number, &value) in self.registers.iter().enumerate() {
-            out.print(if number < 10 { b"  R% : #\n" } else { b"  R%: #\n" }, &[number, value]);
+            out.choose(REGISTER, (number >= 10).into(), &[number, value]);
         }
-        out.print(b"  CPSR: #\n", &[self.cpsr]);
+        out.print(CPSR, &[self.cpsr]);
         if self.kind == UNDEFINED {
             return;
         }
@@ -86,14 +92,11 @@ impl Fault {
             asm!("mrc p15, 0, {}, c5, c0, 0", "mrc p15, 0, {}, c6, c0, 0", "mrc p15, 0, {}, c5, c0, 1", "mrc p15, 0, {}, c6, c0, 2",
                 out(reg) dfsr, out(reg) dfar, out(reg) ifsr, out(reg) ifar);
         }
-        out.print(
-            b"Fault Status:\n  DFSR: #\n  DFAR: #\n  IFSR: #\n  IFAR: #\nDecoded:\n  -> ",
-            &[dfsr, dfar, ifsr, ifar],
-        );
+        out.print(STATUS, &[dfsr, dfar, ifsr, ifar]);
         let (status, address) = if self.kind == PREFETCH_ABORT { (ifsr, ifar) } else { (dfsr, dfar) };
-        let (meaning, is_valid) = cortex_a_status(status as u32);
-        out.print(meaning.as_bytes(), &[]);
-        out.print(if is_valid { b" at #\n" } else { b"\n" }, &[address]);
+        let abort = Abort::from_status(status as u32);
+        out.choose(ABORT, abort as usize, &[]);
+        out.choose(ADDRESS, abort.has_address().into(), &[address]);
     }
 
     pub fn print_ending(&self, _: &mut Out) {}
@@ -104,8 +107,7 @@ impl Fault {
 }
 
 pub(crate) fn enable_traps(traps_unaligned: bool) {
-    // Using the address keeps the handler in the link.
-    core::hint::black_box(super::build_id_note());
+    super::link_handler();
     if traps_unaligned {
         // SAFETY: this sets the alignment check of SCTLR alone.
         unsafe {

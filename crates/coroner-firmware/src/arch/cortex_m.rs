@@ -1,10 +1,11 @@
 //! Cortex-M0 to M33.
 
-use coroner_core::serial::{STACKING_ERRORS, for_each_cortex_m_bit};
+use coroner_core::serial::{CORTEX_M_BITS, FIRST_BUS_FAULT_BIT, STACKING_ERRORS, cortex_m_bits};
 
 use crate::board::{self, Register};
 use crate::common::Failure;
 use crate::common::out::Out;
+use crate::common::text::texts;
 
 const ICSR: Register = Register(0xe000_ed04);
 const AIRCR: Register = Register(0xe000_ed0c);
@@ -17,7 +18,18 @@ const BFAR: Register = Register(0xe000_ed38);
 const FPCCR: Register = Register(0xe000_ef34);
 const FORCED: u32 = 1 << 30;
 
-// Each handler has cortex-m-rt's name and CMSIS's. Only Thumb-1 is used, so that it suits every core.
+texts! {
+    NAME = "HardFault\0HardFault (FORCED)\0MemManage\0BusFault\0UsageFault\0SecureFault";
+    POINTERS = "  PC : #\n  LR : #\n  SP : #\n";
+    STACKED = "  R0 : #\n  R1 : #\n  R2 : #\n  R3 : #\n  R12: #\n~  xPSR: #\n";
+    STACK_POINTER = "  SP : #\n";
+    SAVED = "  R4 : #\n  R5 : #\n  R6 : #\n  R7 : #\n  R8 : #\n  R9 : #\n  R10: #\n  R11: #\n  MSP: #\n  PSP: #\n";
+    STATUS = "Fault Status:\n  CFSR: #\n  HFSR: #\n  MMFAR: #\n  BFAR: #\nDecoded:\n";
+    BIT = CORTEX_M_BITS;
+    EXC_RETURN = "EXC_RETURN: #\n";
+}
+
+// Each handler has cortex-m-rt's name and CMSIS's.
 #[cfg(target_arch = "arm")]
 core::arch::global_asm!(
     ".pushsection .text.coroner_fault_entry, \"ax\", %progbits",
@@ -25,15 +37,15 @@ core::arch::global_asm!(
         HardFault_Handler, MemManage_Handler, BusFault_Handler, UsageFault_Handler, SecureFault_Handler",
     ".globl \\name; .type \\name, %function; .thumb_func; \\name:",
     ".endr",
-    "cpsid i",
     // FAULTMASK also turns the MPU off, so that a guard page can be read.
-    ".if {is_mainline}; cpsid f; .endif",
+    ".if {is_mainline}; cpsid if; .else; cpsid i; .endif",
     ".if {has_stack_limit}; movs r0, #0; msr msplim, r0; .endif",
     "mrs r0, msp; mrs r1, psp",
     "ldr r2, ={stack} + {size}; mov sp, r2",
     "push {{r0, r1, r2, lr}}",
-    "mov r0, r8; mov r1, r9; mov r2, r10; mov r3, r11",
-    "push {{r0-r3}}; push {{r4-r7}}",
+    ".if {is_mainline}; push {{r4-r11}}; .else",
+    "mov r0, r8; mov r1, r9; mov r2, r10; mov r3, r11; push {{r0-r3}}; push {{r4-r7}}",
+    ".endif",
     "mov r0, sp; bl {handle}",
     ".ltorg; .popsection",
     is_mainline = const !cfg!(baseline) as u8,
@@ -79,12 +91,8 @@ extern "C" fn handle(entry: &Entry) -> ! {
         // Leaving the secure state pushes ten more words first.
         start = start.wrapping_add(40);
     }
-    let is_whole = status[0] as u32 & STACKING_ERRORS == 0
-        && board::get().word(start).is_some()
-        && board::get().word(start.wrapping_add(28)).is_some();
-    // SAFETY: both ends of the frame are readable.
-    let frame = is_whole.then(|| unsafe { &*(start as *const [usize; 8]) });
-    let size = frame.map_or(0, |frame| if has_floats { 104 } else { 32 } + (frame[7] >> 7 & 4));
+    let frame = if status[0] as u32 & STACKING_ERRORS == 0 { board::get().words(start) } else { None };
+    let size = frame.map_or(0, |frame: &[usize; 8]| if has_floats { 104 } else { 32 } + (frame[7] >> 7 & 4));
     crate::common::dump(&Fault { entry, frame, stack_pointer: start.wrapping_add(size), status })
 }
 
@@ -94,41 +102,41 @@ impl Fault<'_> {
     }
 
     pub fn print_name(&self, out: &mut Out) {
-        let name: &[u8] = match if cfg!(baseline) { 3 } else { ICSR.read() & 0x1ff } {
-            4 => b"MemManage\n",
-            5 => b"BusFault\n",
-            6 => b"UsageFault\n",
-            7 if cfg!(stack_limit) => b"SecureFault\n",
-            _ if self.status[1] as u32 & FORCED != 0 => b"HardFault (FORCED)\n",
-            _ => b"HardFault\n",
+        const HARD_FAULT: u32 = 3;
+        let number = if cfg!(baseline) { HARD_FAULT } else { ICSR.read() & 0x1ff };
+        let index = match number {
+            4..=7 => number - 2,
+            _ => u32::from(self.status[1] as u32 & FORCED != 0),
         };
-        out.print(name, &[]);
+        out.choose(NAME, index as usize, &[]);
     }
 
     pub fn print_registers(&self, out: &mut Out, is_real_fault: bool) {
-        out.print(b"Registers:\n", &[]);
-        if let Some(frame) = self.frame {
-            out.print(b"  PC : #\n  LR : #\n", &[frame[6], frame[5]]);
+        match self.frame {
+            Some(frame) => {
+                out.print(POINTERS, &[frame[6], frame[5], self.stack_pointer]);
+                out.print(STACKED, frame);
+            }
+            None => out.print(STACK_POINTER, &[self.stack_pointer]),
         }
-        out.print(b"  SP : #\n", &[self.stack_pointer]);
-        if let Some(frame) = self.frame {
-            out.print(b"  R0 : #\n  R1 : #\n  R2 : #\n  R3 : #\n  R12: #\n", frame);
-            out.print(b"  xPSR: #\n", &[frame[7]]);
-        }
-        let names =
-            b"  R4 : #\n  R5 : #\n  R6 : #\n  R7 : #\n  R8 : #\n  R9 : #\n  R10: #\n  R11: #\n  MSP: #\n  PSP: #\n";
-        out.print(names, &self.entry.registers);
+        out.print(SAVED, &self.entry.registers);
         if is_real_fault && !cfg!(baseline) {
-            out.print(b"Fault Status:\n  CFSR: #\n  HFSR: #\n  MMFAR: #\n  BFAR: #\nDecoded:\n", &self.status);
-            for_each_cortex_m_bit(self.status[0] as u32, self.status[1] as u32, |bit, line| {
-                out.print(b"  -> ", &[]);
-                out.print(line, &[if bit < 8 { self.status[2] } else { self.status[3] }]);
-            });
+            out.print(STATUS, &self.status);
+            let bits = cortex_m_bits(self.status[0] as u32, self.status[1] as u32);
+            for index in 0..BIT.entry_count {
+                if bits >> index & 1 == 1 {
+                    out.choose(
+                        BIT,
+                        index,
+                        if index < FIRST_BUS_FAULT_BIT { &self.status[2..] } else { &self.status[3..] },
+                    );
+                }
+            }
         }
     }
 
     pub fn print_ending(&self, out: &mut Out) {
-        out.print(b"EXC_RETURN: #\n", &[self.entry.exc_return]);
+        out.print(EXC_RETURN, core::slice::from_ref(&self.entry.exc_return));
     }
 
     /// Where the stacks to dump start, or 0. A handler that faults may have interrupted a thread.
@@ -150,8 +158,7 @@ pub(crate) fn enable_traps(traps_unaligned: bool) {
     const UNALIGN_TRP: u32 = 1 << 3;
     const DIV_0_TRP: u32 = 1 << 4;
     const SEPARATE_HANDLERS: u32 = 7 << 16;
-    // Using the address keeps the handler in the link.
-    core::hint::black_box(super::build_id_note());
+    super::link_handler();
     if !cfg!(baseline) {
         SHCSR.change(0, SEPARATE_HANDLERS);
         CCR.change(0, DIV_0_TRP | if traps_unaligned { UNALIGN_TRP } else { 0 });
@@ -160,11 +167,13 @@ pub(crate) fn enable_traps(traps_unaligned: bool) {
 }
 
 /// Resets the chip.
+#[inline(always)]
 pub fn reset() -> ! {
     const KEY_AND_SYSRESETREQ: u32 = 0x05fa_0004;
     barrier();
-    AIRCR.change(0xffff_0000, KEY_AND_SYSRESETREQ);
+    AIRCR.write(KEY_AND_SYSRESETREQ);
+    barrier();
     loop {
-        barrier();
+        core::hint::spin_loop();
     }
 }

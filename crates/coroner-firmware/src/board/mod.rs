@@ -45,17 +45,25 @@ pub(crate) fn get() -> &'static Board {
 }
 
 impl Board {
-    /// `None` unless `address` is aligned and in memory.
-    pub(crate) fn word(&self, address: usize) -> Option<usize> {
-        let is_there =
-            address.is_multiple_of(4) && self.memory.iter().any(|&[start, size]| address.wrapping_sub(start) < size);
-        // SAFETY: the board says that this is memory.
-        is_there.then(|| unsafe { (address as *const u32).read_volatile() } as usize)
+    #[inline(never)]
+    fn has(&self, address: usize) -> bool {
+        self.memory.iter().any(|&[start, size]| address.wrapping_sub(start) < size)
     }
 
-    /// 0 outside memory.
-    pub(crate) fn byte(&self, address: usize) -> u8 {
-        (self.word(address & !3).unwrap_or(0) >> (address % 4 * 8)) as u8
+    /// `None` unless both ends are in memory. The low bits of `address` are ignored.
+    #[inline(always)]
+    pub(crate) fn words<const COUNT: usize>(&self, address: usize) -> Option<&'static [usize; COUNT]> {
+        let address = address & !3;
+        let is_there = self.has(address) && (COUNT == 1 || self.has(address.wrapping_add(4 * COUNT - 1)));
+        // SAFETY: the board says that this is memory, and nothing else runs while the handler does.
+        if is_there { unsafe { (address as *const [usize; COUNT]).as_ref() } } else { None }
+    }
+
+    /// 0 outside memory. It is a word, to save widening it.
+    #[inline(never)]
+    pub(crate) fn byte(&self, address: usize) -> usize {
+        // SAFETY: the board says that this is memory.
+        if self.has(address) { unsafe { (address as *const u8).read_volatile().into() } } else { 0 }
     }
 }
 

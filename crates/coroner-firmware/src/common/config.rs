@@ -31,8 +31,10 @@ impl Thread {
         self.name = name.as_ptr();
     }
 
-    pub(crate) fn title(&self) -> [usize; 3] {
-        [self.name as usize, usize::MAX, self.id]
+    /// Its fields, in order.
+    pub(crate) fn words(&self) -> &[usize; 8] {
+        // SAFETY: it is `repr(C)`, and eight words.
+        unsafe { &*(&raw const *self).cast() }
     }
 }
 
@@ -53,7 +55,7 @@ impl Config {
         Self { threads: None, after: None, kept: None, stack_bytes_or_zero: 0, traps_unaligned: false };
 
     /// `hook` describes the running thread for index 0 and the others from 1, until it returns false.
-    /// It runs in the handler, with about 150 bytes of stack, and a fault in it locks the processor up.
+    /// It runs in the handler, with at least 256 bytes of stack, and a fault in it locks the processor up.
     pub const fn threads(self, hook: extern "C" fn(u32, &mut Thread) -> bool) -> Self {
         Self { threads: Some(hook), ..self }
     }

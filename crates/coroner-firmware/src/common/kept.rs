@@ -24,10 +24,6 @@ impl Kept {
         Self { start: start.cast(), size }
     }
 
-    fn capacity(&self) -> usize {
-        self.size.saturating_sub(HEADER_SIZE)
-    }
-
     fn place(&self, index: usize) -> *mut u8 {
         self.start.cast::<u8>().wrapping_add(HEADER_SIZE + index)
     }
@@ -41,11 +37,12 @@ impl Kept {
     }
 
     /// Makes `byte` the last of the text. What does not fit is dropped.
-    pub(crate) fn put(&self, index: usize, byte: u8) {
-        if index < self.capacity() {
+    pub(crate) fn put(&self, length: &mut usize, byte: u8) {
+        if length.wrapping_add(HEADER_SIZE) < self.size {
             // SAFETY: the place is within the memory.
-            unsafe { self.place(index).write_volatile(byte) };
-            self.set_length(index + 1);
+            unsafe { self.place(*length).write_volatile(byte) };
+            *length += 1;
+            self.set_length(*length);
         }
     }
 
@@ -53,20 +50,19 @@ impl Kept {
     pub fn take(&self, mut sink: impl FnMut(u8)) -> bool {
         // SAFETY: the header and each place are within the memory.
         unsafe {
-            let length = if self.capacity() == 0 { 0 } else { self.start.read_volatile() };
-            let is_there =
-                (1..=self.capacity()).contains(&length) && self.start.add(1).read_volatile() == length ^ SEAL;
-            if is_there {
-                (0..length).for_each(|index| sink(self.place(index).read_volatile()));
-                self.set_length(0);
+            if self.size <= HEADER_SIZE || self.start.read_volatile() ^ self.start.add(1).read_volatile() != SEAL {
+                return false;
             }
-            is_there
+            let length = self.start.read_volatile().min(self.size - HEADER_SIZE);
+            self.start.add(1).write_volatile(0);
+            (0..length).for_each(|index| sink(self.place(index).read_volatile()));
         }
+        true
     }
 
     /// Like [`Self::take`], to the board's serial line.
     pub fn send(&self) -> bool {
         let mut out = Out::new(None);
-        self.take(|byte| out.raw(byte))
+        self.take(|byte| out.byte(byte.into()))
     }
 }

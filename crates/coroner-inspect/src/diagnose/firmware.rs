@@ -1,13 +1,15 @@
 //! Explains a microcontroller's fault from its status registers, or where it has none, from the instruction.
 
-use coroner_core::serial::{STACKING_ERRORS, cortex_a_status, for_each_cortex_m_bit};
+use coroner_core::serial::{
+    Abort, CORTEX_A_ABORTS, CORTEX_M_BITS, FIRST_BUS_FAULT_BIT, STACKING_ERRORS, cortex_m_bits,
+};
 use coroner_core::unwind::AddressSpace;
 
 use super::fault::Attempt;
 use super::{Cause, CauseKind, Confidence, Crash, culprit, pattern, stray_call};
 use crate::code::{Flow, Instruction, decode_at};
 use crate::target::Dump;
-use crate::text::{count, lossy};
+use crate::text::count;
 
 /// An address below this is a member or element of a null pointer.
 const NULL_REACH: u64 = 1024;
@@ -62,15 +64,18 @@ fn abort_status(dump: &Dump) -> Option<(u32, Option<u64>)> {
 fn trouble(dump: &Dump) -> (Trouble, Option<u64>) {
     if dump.is_cortex_a() {
         let Some((status, address)) = abort_status(dump) else { return (Trouble::Undefined, None) };
-        let (meaning, is_valid) = cortex_a_status(status);
-        let trouble = match meaning {
-            "Breakpoint" => Trouble::Breakpoint,
+        let abort = Abort::from_status(status);
+        let trouble = match abort {
+            Abort::Breakpoint => Trouble::Breakpoint,
             _ if dump.fault.as_deref().is_some_and(|name| name.starts_with("Prefetch")) => Trouble::Fetch,
-            "Alignment fault" => Trouble::Alignment,
-            "Asynchronous abort" => Trouble::LateAccess,
-            _ => Trouble::Access { is_by_protection: meaning.ends_with("fault") },
+            Abort::Alignment => Trouble::Alignment,
+            Abort::Asynchronous => Trouble::LateAccess,
+            Abort::External | Abort::TableWalk | Abort::Parity | Abort::Unknown => {
+                Trouble::Access { is_by_protection: false }
+            }
+            _ => Trouble::Access { is_by_protection: true },
         };
-        return (trouble, address.filter(|_| is_valid));
+        return (trouble, address.filter(|_| abort.has_address()));
     }
     let bits = dump.word("CFSR").unwrap_or(0) | dump.word("HFSR").unwrap_or(0) << 32;
     let address = [(7, "MMFAR"), (15, "BFAR")]
@@ -82,15 +87,16 @@ fn trouble(dump: &Dump) -> (Trouble, Option<u64>) {
 
 /// What each bit or code of the status means.
 pub(crate) fn decoded_status(dump: &Dump) -> Vec<String> {
-    let mut lines: Vec<_> =
-        abort_status(dump).map(|(status, _)| cortex_a_status(status).0.to_owned()).into_iter().collect();
+    let abort =
+        abort_status(dump).and_then(|(status, _)| CORTEX_A_ABORTS.split('\0').nth(Abort::from_status(status) as usize));
     let [cfsr, hfsr] = ["CFSR", "HFSR"].map(|label| dump.word(label).unwrap_or(0) as u32);
-    for_each_cortex_m_bit(cfsr, hfsr, |bit, line| {
-        let address =
-            dump.word(if bit < 8 { "MMFAR" } else { "BFAR" }).map_or("?".into(), |address| format!("{address:#x}"));
-        lines.push(lossy(line.trim_ascii_end()).replace('#', &address));
+    let is_set = |bit: usize| cortex_m_bits(cfsr, hfsr) >> bit & 1 == 1;
+    let bits = CORTEX_M_BITS.split('\0').enumerate().filter(|&(bit, _)| is_set(bit)).filter_map(|(bit, line)| {
+        let address = dump.word(if bit < FIRST_BUS_FAULT_BIT { "MMFAR" } else { "BFAR" });
+        let address = address.map_or("?".into(), |address| format!("{address:#x}"));
+        Some(line.trim().strip_prefix("-> ")?.replace('#', &address))
     });
-    lines
+    abort.map(str::to_owned).into_iter().chain(bits).collect()
 }
 
 pub(super) fn diagnose(crash: &Crash, dump: &Dump) -> Cause {
