@@ -1,6 +1,6 @@
 //! Each fault gets its cause and its frames.
 
-use testkit::{Report, assert_contains, line_of};
+use testkit::{Report, Run, assert_contains, line_of};
 
 use crate::chip::*;
 
@@ -8,7 +8,7 @@ const SOURCE: &str = include_str!("programs/faults.c");
 const RUST: &str = include_str!("programs/faults.rs");
 
 /// The scenario, its kind, its expression, and its functions. `-` is a frame without a name.
-const FAULTS: [(char, &str, &str, &str); 17] = [
+const FAULTS: [(char, &str, &str, &str); 19] = [
     ('d', "divide_by_zero", "sensor->scale", "scaled run main"),
     ('a', "wild_pointer", "sensor->next", "next_reading run main"),
     ('m', "misaligned_access", "sensor->next", "next_reading run main"),
@@ -25,6 +25,8 @@ const FAULTS: [(char, &str, &str, &str); 17] = [
     ('O', "stack_overflow", "", "undefined descend descend"),
     ('o', "stack_overflow", "", "recurse recurse"),
     ('l', "stack_overflow", "", "recurse recurse"),
+    ('v', "trap", "", "run main"),
+    ('S', "illegal_instruction", "", "undefined with_floats run main"),
     ('3', "misaligned_access", "", "run main"),
 ];
 
@@ -46,13 +48,13 @@ fn check(board: Board, scenarios: &str) {
 
 #[test]
 fn cortex_m0() {
-    check(M0, "amcuesitTO3");
+    check(M0, "amcuesitTO3v");
 }
 
 /// This machine ignores an access to nothing.
 #[test]
 fn cortex_m3() {
-    check(M3, "dmncuesitTO3");
+    check(M3, "dmncuesitTO3v");
 }
 
 #[test]
@@ -67,7 +69,10 @@ fn cortex_m7() {
 
 #[test]
 fn cortex_m33() {
-    check(M33, "damcuesifFtTOl3");
+    check(M33, "damcuesifFtTOl3S");
+    // The non-secure state has no stack here, and the secure one's frames are not its own.
+    let report = Chip::with_c(M33, "-O2").report('N');
+    assert!(report["threads"][0]["registers"]["pc"].is_null() && report.functions() == [""], "{report:#?}");
 }
 
 #[test]
@@ -131,6 +136,8 @@ fn the_report_has_lines_variables_status_and_threads() {
         (report.cause("message"), &report["cause"]["line"]),
         ("sensor->scale > 0", &line_of(SOURCE, "/* assertion */").into())
     );
+    let text = chip.sandbox.command(crate::CORONER).args(["report", "log", "--elf", "firmware.elf"]).succeed();
+    assert_contains(&text, " in run\n");
     let report = chip.report('o');
     assert!(report["threads"][0]["registers"]["pc"].is_null() && report.frame("recurse")["found_by"] != "cfi");
 }
@@ -230,4 +237,13 @@ fn the_examples_work() {
         library(M4.name).display()
     ));
     assert_eq!(Chip { sandbox, board: M4 }.report('-').cause("summary"), "division by zero: `sensor->scale` is 0");
+}
+
+#[test]
+fn the_stack_of_the_handler_is_not_taken_for_the_programs() {
+    let directory = testkit::Sandbox::default();
+    let source = r#"#include <coroner_firmware.h>
+        int main(void) { coroner_firmware_init(0); __asm__ volatile("mov lr, #0; bx %0" :: "r"(0x41414141)); return 0; }"#;
+    let chip = Chip::linked(M4, &library(M4.name), &format!("'{}'", directory.write("main.c", source).display()));
+    assert_eq!(named(&chip.report('-')), ["Reset_Handler"]);
 }

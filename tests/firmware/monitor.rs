@@ -124,3 +124,14 @@ fn ctrl_c_ends_it_and_restores_the_terminal() {
     keyboard.write_all(b"\x03").unwrap();
     assert!(monitor.wait().unwrap().success() && is_cooked());
 }
+
+#[test]
+fn a_dump_whose_first_line_is_damaged_is_reported() {
+    let chip = Chip::with_c(M4, "-O2");
+    let mut monitor = chip.sandbox.command(CORONER);
+    let log = chip.dump('d').replace("DUMP BEGIN", "DUP BGIN");
+    assert_contains(
+        &monitor.args(["monitor", "--port", "-", "--elf", "firmware.elf"]).feed(log).out,
+        "`sensor->scale` is 0",
+    );
+}

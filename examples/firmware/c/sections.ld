@@ -4,6 +4,7 @@ SECTIONS {
   .vectors : { KEEP(*(.vectors)) } > FLASH
   .text : { *(.text .text.*) } > FLASH
   .rodata : { *(.rodata .rodata.*) } > FLASH
+  .init_array : ALIGN(4) { __init_array_start = .; KEEP(*(SORT(.init_array.*) .init_array)) __init_array_end = .; } > FLASH
   /* The handler sends the build id if it finds this symbol. */
   .note.gnu.build-id : { __coroner_build_id = .; KEEP(*(.note.gnu.build-id)) } > FLASH
   .ARM.extab : { *(.ARM.extab*) } > FLASH

@@ -4,6 +4,7 @@ mod keyboard;
 mod link;
 mod screen;
 
+use std::collections::VecDeque;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -19,6 +20,7 @@ use crate::output;
 
 /// After this much silence, a dump is taken to be cut short.
 const PATIENCE: Duration = Duration::from_secs(3);
+const MAX_RECENT_LINES: usize = 1000;
 const MAX_DUMP_SIZE: usize = 1 << 20;
 
 #[derive(Args)]
@@ -55,12 +57,14 @@ struct Session<'a> {
     name: &'a Path,
     /// The lines of the dump that is arriving.
     dump: Option<String>,
+    /// The last lines outside a dump, in case they turn out to be one whose first line was damaged.
+    recent: VecDeque<String>,
 }
 
 pub fn execute(arguments: MonitorArguments) -> Result<()> {
     arguments.log.iter().try_for_each(|log| output::refuse_to_overwrite(log, &arguments.elf))?;
     let (search, screen) = (arguments.find.into_search_paths(arguments.elf)?, Screen::new(arguments.log)?);
-    let mut session = Session { screen, search, name: Path::new(&arguments.port), dump: None };
+    let mut session = Session { screen, search, name: Path::new(&arguments.port), dump: None, recent: VecDeque::new() };
     let (sender, events) = mpsc::sync_channel(64);
     let _keyboard = (arguments.port != "-").then(|| keyboard::listen(sender.clone()));
     link::listen(arguments.port.clone(), arguments.baud, sender);
@@ -95,12 +99,18 @@ impl Session<'_> {
             if line.contains(BEGIN) {
                 self.report()?;
                 self.dump = Some(String::new());
+                self.recent.clear();
+            } else if self.dump.is_none() && line.contains(END) {
+                self.dump = Some(self.recent.drain(..).map(|line| line + "\n").collect());
             }
             if let Some(dump) = &mut self.dump {
                 dump.extend([&line, "\n"]);
                 if line.contains(END) || dump.len() > MAX_DUMP_SIZE {
                     self.report()?;
                 }
+            } else {
+                self.recent.drain(..usize::from(self.recent.len() == MAX_RECENT_LINES));
+                self.recent.push_back(line);
             }
         }
         Ok(())

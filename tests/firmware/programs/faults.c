@@ -108,9 +108,12 @@ NOINLINE int run(struct sensor *sensor) {
 #if IS_M
     case 'f': with_floats(undefined); break;
     case 'F': with_floats(interrupt); break;
+    case 'v': __asm__ volatile("cpsid i; svc 0"); return sensor->reading;
     case 'T': in_thread(interrupt); break;
 #endif
 #if __ARM_ARCH == 8
+    case 'N': __asm__ volatile("bxns %0" ::"r"(0x10000100)); break;
+    case 'S': REGISTER(0xE000EF34) |= 1 << 26; with_floats(undefined); break;
     case 'l': __asm__ volatile("sub r0, sp, #512; msr msplim, r0" ::: "r0"); return recurse(&sensor->reading) + 1;
 #endif
     default: undefined();

@@ -41,6 +41,10 @@ core::arch::global_asm!(
     ".if {is_mainline}; cpsid if; .else; cpsid i; .endif",
     ".if {has_stack_limit}; movs r0, #0; msr msplim, r0; .endif",
     "mrs r0, msp; mrs r1, psp",
+    // Secure code that handles a fault of non-secure code takes that state's pointers, and its choice of stack.
+    ".if {has_stack_limit}; and r2, lr, #0x41; cmp r2, #1; bne 2f",
+    ".inst.w 0xf3ef8088, 0xf3ef8189, 0xf3ef8294", // mrs r0, msp_ns; mrs r1, psp_ns; mrs r2, control_ns
+    "and r2, r2, lr, lsr #2; lsrs r2, #1; bfi lr, r2, #2, #1; 2: ; .endif",
     "ldr r2, ={stack} + {size}; mov sp, r2",
     "push {{r0, r1, r2, lr}}",
     ".if {is_mainline}; push {{r4-r11}}; .else",
@@ -92,7 +96,11 @@ extern "C" fn handle(entry: &Entry) -> ! {
         start = start.wrapping_add(40);
     }
     let frame = if status[0] as u32 & STACKING_ERRORS == 0 { board::get().words(start) } else { None };
-    let size = frame.map_or(0, |frame: &[usize; 8]| if has_floats { 104 } else { 32 } + (frame[7] >> 7 & 4));
+    // With FPCCR.TS, secure code has s16 to s31 pushed as well.
+    let has_all_floats = cfg!(all(stack_limit, has_fpu)) && entry.exc_return & 0x40 != 0 && FPCCR.read() >> 26 & 1 == 1;
+    let float_frame_size = if has_all_floats { 168 } else { 104 };
+    let size =
+        frame.map_or(0, |frame: &[usize; 8]| if has_floats { float_frame_size } else { 32 } + (frame[7] >> 7 & 4));
     crate::common::dump(&Fault { entry, frame, stack_pointer: start.wrapping_add(size), status })
 }
 
@@ -157,7 +165,7 @@ fn barrier() {
 pub(crate) fn enable_traps(traps_unaligned: bool) {
     const UNALIGN_TRP: u32 = 1 << 3;
     const DIV_0_TRP: u32 = 1 << 4;
-    const SEPARATE_HANDLERS: u32 = 7 << 16;
+    const SEPARATE_HANDLERS: u32 = if cfg!(stack_limit) { 15 } else { 7 } << 16;
     super::link_handler();
     if !cfg!(baseline) {
         SHCSR.change(0, SEPARATE_HANDLERS);

@@ -26,6 +26,9 @@ extern "C" fn prepare() {
         ENABLE.write(ENABLED);
     }
     STARTTX.write(1);
+    // The event is clear after a reset, and after most drivers. Let any byte finish, and then set it.
+    (0..1000).for_each(|turn| _ = core::hint::black_box(turn));
+    TXDRDY.write(1);
 }
 
 extern "C" fn put(byte: u8) {

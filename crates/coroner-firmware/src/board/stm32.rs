@@ -25,7 +25,7 @@ pub const STM32F207: Board = stm32::<25_000_000>([FLASH, RAM, [0, 0]]);
 /// An STM32F407xG with a crystal of 8 MHz.
 pub const STM32F407: Board = stm32::<8_000_000>([FLASH, RAM, [0x1000_0000, 64 << 10]]);
 
-/// Any STM32F2 or F4, by the frequency of its crystal and its [`Board::memory`].
+/// Any STM32F2 or F4 that does not run from PLLR, by the frequency of its crystal and its [`Board::memory`].
 pub const fn stm32<const CRYSTAL: u32>(memory: [[usize; 2]; 3]) -> Board {
     Board { prepare: prepare::<CRYSTAL>, put, is_idle, blink: blink::<CRYSTAL>, reset: None, memory }
 }

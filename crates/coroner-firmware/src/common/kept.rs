@@ -6,7 +6,7 @@ use super::out::Out;
 const SEAL: usize = 0x434f_524e;
 const HEADER_SIZE: usize = 2 * size_of::<usize>();
 
-/// Memory that the start-up code does not clear. 4 KiB hold a dump with the default stack.
+/// Memory that the start-up code does not clear, and that no write-back cache covers. 4 KiB hold a dump with the default stack.
 #[repr(C)]
 pub struct Kept {
     /// The length, the length mixed with `SEAL`, and the text.

@@ -1,5 +1,6 @@
 //! Explains a microcontroller's fault from its status registers, or where it has none, from the instruction.
 
+use coroner_core::Memory;
 use coroner_core::serial::{
     Abort, CORTEX_A_ABORTS, CORTEX_M_BITS, FIRST_BUS_FAULT_BIT, STACKING_ERRORS, cortex_m_bits,
 };
@@ -15,6 +16,8 @@ use crate::text::count;
 const NULL_REACH: u64 = 1024;
 /// How far beyond its stack a thread may be and still have got there by overflowing.
 const MAX_OVERSHOOT: u64 = 64 << 10;
+/// The upper byte of the instruction.
+const SVC: u64 = 0xdf;
 const XPSR_THUMB: u64 = 1 << 24;
 
 /// What the processor says went wrong.
@@ -34,6 +37,7 @@ enum Trouble {
     Coprocessor,
     Vector,
     Breakpoint,
+    SupervisorCall,
     /// It does not say.
     Unstated,
 }
@@ -175,6 +179,11 @@ fn infer(crash: &Crash, dump: &Dump, instruction: Option<&Instruction>) -> Troub
     match instruction {
         _ if dump.word("XPSR").is_some_and(|status| status & XPSR_THUMB == 0) => Trouble::State,
         _ if crash.target().executable().is_some() && !top.space.is_code(top.frame.pc.address()) => Trouble::Fetch,
+        _ if top.space.read_uint(top.frame.pc.address().wrapping_sub(1), 1) == Some(SVC) => Trouble::SupervisorCall,
+        // A processor with status registers would have said so, if it were any of the rest.
+        _ if dump.word("CFSR").is_some() && instruction.is_none_or(|found| found.flow != Flow::Trap) => {
+            Trouble::Unstated
+        }
         Some(found) if matches!(found.flow, Flow::Trap | Flow::Invalid) => Trouble::Undefined,
         Some(found) if found.divisor.is_some() => Trouble::Division,
         _ if attempts.iter().any(|attempt| !attempt.address.is_multiple_of(attempt.access.size.min(4))) => {
@@ -213,13 +222,15 @@ fn of_instruction(crash: &Crash, dump: &Dump, stated: Trouble, address: Option<u
         Trouble::Undefined => undefined(instruction.as_ref(), pc),
         Trouble::Coprocessor => Cause::likely(CauseKind::IllegalInstruction, "the FPU is off or absent; enable it in CPACR before any floating-point code"),
         Trouble::Unstacking => Cause::likely(CauseKind::StackSmashing, "an exception could not return, because its frame or EXC_RETURN is wrong"),
+        Trouble::SupervisorCall => Cause::likely(CauseKind::Trap, "an `svc` could not be taken, because interrupts are masked or a handler is running"),
         Trouble::Vector => Cause::certain(CauseKind::BusFault, "the vector table could not be read; check VTOR"),
         Trouble::Breakpoint => Cause::certain(CauseKind::Trap, "a breakpoint was reached with no debugger attached"),
         Trouble::Stacking | Trouble::Unstated => Cause::likely(CauseKind::Unknown, "a fault whose cause the dump does not show"),
     };
     // A late PC names an innocent instruction.
-    let at =
-        instruction.filter(|_| trouble != Trouble::LateAccess).map(|instruction| format!("at `{}`", instruction.text));
+    let at = instruction
+        .filter(|_| !matches!(trouble, Trouble::LateAccess | Trouble::SupervisorCall))
+        .map(|instruction| format!("at `{}`", instruction.text));
     cause.operation = cause.operation.or(at);
     if stated == Trouble::Unstated {
         cause.confidence = Confidence::Likely;
@@ -254,6 +265,7 @@ fn access(crash: &Crash, instruction: Option<&Instruction>, reported: Option<u64
     let culprit = culprit::of_access(crash, instruction.zip(attempt), address);
     let subject = match (culprit.subject(), culprit.value) {
         (Some(subject), Some(0)) => format!("{subject} is NULL"),
+        (Some(subject), Some(value)) if subject.starts_with("`0x") => format!("the address is {value:#x}"),
         (Some(subject), Some(value)) => format!("{subject} is {value:#x}"),
         (Some(subject), None) => format!("{subject} leads to {address:#x}"),
         (None, _) => format!("the address is {address:#x}"),

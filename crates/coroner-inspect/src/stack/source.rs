@@ -129,7 +129,12 @@ impl StackFrame<'_> {
     fn is_runtime_code(&self) -> bool {
         let is_ours =
             |name: String| RUNTIME_FUNCTIONS.iter().any(|prefix| name.trim_start_matches('<').starts_with(prefix));
-        self.module().is_some_and(crate::Module::is_runtime)
+        // Its inlined functions may have no more than their bare names.
+        let is_firmware = self
+            .location()
+            .is_some_and(|location| location.file.path().to_string_lossy().contains("coroner-firmware/src/"));
+        is_firmware
+            || self.module().is_some_and(crate::Module::is_runtime)
             || ((self.activation.arch() == coroner_core::Arch::Arm || self.activation.target().journal().is_some())
                 && self.function_name().is_some_and(is_ours))
     }

@@ -16,6 +16,7 @@ use super::log::Pieces;
 use super::module::{Identity, Locator};
 use super::{Capture, MemoryMap, Module, Origin, Region, Target, Thread};
 use crate::SearchPaths;
+use crate::debuginfo::image::Image;
 use crate::debuginfo::image::elf::Permissions;
 
 const THUMB_STATE: u64 = 1 << 5;
@@ -111,7 +112,24 @@ pub(super) fn load(capture: &mut Capture, search: &Arc<SearchPaths>) -> Option<M
         regions.push(region(bank[0].start..end, Permissions { read: true, write: true, execute: false }));
     }
     capture.map = MemoryMap::new(regions);
+    if let Some(own) = handler_stack(&image) {
+        // It may lie just above the program's stack, where a scan would take its frames for callers.
+        let cut = |(&start, bytes): (&u64, &Vec<u8>)| {
+            let kept = own
+                .checked_sub(start)
+                .filter(|&size| size > 0)
+                .map_or(bytes.len(), |size| bytes.len().min(size as usize));
+            (start, bytes[..kept].to_vec())
+        };
+        capture.memory = Rc::new(Pieces(dump.memory.iter().map(cut).collect()));
+    }
     Module::new(path, 0, image.segments, locator)
+}
+
+fn handler_stack(image: &Image) -> Option<u64> {
+    let has = |name, part: &str| memchr::memmem::find(name, part.as_bytes()).is_some();
+    let is_it = |name| has(name, "coroner_firmware") && has(name, "4arch5STACK");
+    image.symbols().iter().find(|symbol| is_it(image.symbol_name(symbol))).map(|symbol| symbol.address)
 }
 
 impl Target {
