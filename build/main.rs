@@ -7,7 +7,9 @@ use std::path::PathBuf;
 use std::process::Command;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    for input in ["build", "Cargo.toml", "crates/coroner-core/src", "crates/coroner-runtime/src"] {
+    for input in
+        ["build", "Cargo.toml", "crates/coroner-core/src", "crates/coroner-emit/src", "crates/coroner-runtime/src"]
+    {
         println!("cargo::rerun-if-changed={input}");
     }
     let (workspace, out) = (PathBuf::from(var("CARGO_MANIFEST_DIR")?), PathBuf::from(var("OUT_DIR")?));
@@ -19,5 +21,6 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         compiler: &|| Command::new(tools.get_compiler().path()),
         archiver: &|| tools.get_archiver(),
     };
-    Ok(toolchain.build(&workspace, &out.join("target"), &out)?)
+    toolchain.archive(&sdk::EMIT, &workspace, &out.join("target"), &out)?;
+    Ok(toolchain.build_runtime(&workspace, &out.join("target"), &out)?)
 }

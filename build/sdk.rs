@@ -1,9 +1,9 @@
-//! Turns `coroner-runtime` into C libraries.
+//! Turns `coroner-runtime` and `coroner-emit` into C libraries.
 //!
 //! Each is one object after link-time optimisation, so it exports the C API alone and cannot clash
 //! with other Rust code in the same program.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 pub struct Toolchain<'a> {
@@ -24,33 +24,58 @@ pub fn execute(command: &mut Command) -> Result<(), String> {
     }
 }
 
+pub struct Library {
+    name: &'static str,
+    package: &'static str,
+    features: &'static str,
+    options: &'static [&'static str],
+}
+
+const FOR_RUNTIME: &[&str] = &[
+    // Stacks pass through the runtime, and frame pointers make its unwind tables a third smaller.
+    "-Cforce-unwind-tables=yes",
+    "-Cforce-frame-pointers=yes",
+    // Each function also costs an unwind entry, which LLVM does not count when it inlines for size.
+    "-Cllvm-args=-inline-threshold=15",
+    "-Cllvm-args=-inlinehint-threshold=15",
+];
+
+pub const RUNTIME: Library =
+    Library { name: "coroner", package: "coroner-runtime", features: "standalone,linux", options: FOR_RUNTIME };
+const FREESTANDING: Library = Library { name: "coroner_freestanding", features: "standalone", ..RUNTIME };
+pub const EMIT: Library = Library {
+    name: "coroner_emit",
+    package: "coroner-emit",
+    features: "c-api",
+    options: &["-Cforce-unwind-tables=yes"],
+};
+
 impl Toolchain<'_> {
-    /// Writes `libcoroner.a`, `libcoroner.so` and `libcoroner_freestanding.a` into `out`.
-    pub fn build(&self, workspace: &Path, scratch: &Path, out: &Path) -> Result<(), String> {
-        let object = |name: &str| scratch.join(format!("{name}-{}.o", self.target));
-        for (name, features) in [("coroner", "standalone,linux"), ("coroner_freestanding", "standalone")] {
-            let mut cargo = (self.cargo)();
-            // What is meant for the outer build, such as clippy or coverage, is not for these.
-            for variable in ["CARGO_ENCODED_RUSTFLAGS", "RUSTC_WORKSPACE_WRAPPER", "CARGO_BUILD_BUILD_DIR"] {
-                cargo.env_remove(variable);
-            }
-            cargo.current_dir(workspace).env("RUSTFLAGS", "").env("CARGO_TARGET_DIR", scratch);
-            cargo.args(["rustc", "--package=coroner-runtime", "--profile=sdk", "--crate-type=staticlib"]);
-            cargo.args(["--target", self.target, "--no-default-features", "--features", features, "--"]);
-            // Stacks pass through the runtime, and frame pointers make its unwind tables a third smaller.
-            cargo.args(["-Cforce-unwind-tables=yes", "-Cforce-frame-pointers=yes"]);
-            // Each function also costs an unwind entry, which LLVM does not count when it inlines for size.
-            cargo.args(["-Cllvm-args=-inline-threshold=15", "-Cllvm-args=-inlinehint-threshold=15"]);
-            execute(cargo.arg(format!("--emit=obj={}", object(name).display())))?;
-            let archive = out.join(format!("lib{name}.a"));
-            _ = std::fs::remove_file(&archive);
-            execute((self.archiver)().arg("crsD").arg(archive).arg(object(name)))?;
+    /// Writes the static library into `out`, and returns the object in it.
+    pub fn archive(&self, library: &Library, workspace: &Path, scratch: &Path, out: &Path) -> Result<PathBuf, String> {
+        let (mut cargo, object) = ((self.cargo)(), scratch.join(format!("{}-{}.o", library.name, self.target)));
+        // What is meant for the outer build, such as clippy or coverage, is not for these.
+        for variable in ["CARGO_ENCODED_RUSTFLAGS", "RUSTC_WORKSPACE_WRAPPER", "CARGO_BUILD_BUILD_DIR"] {
+            cargo.env_remove(variable);
         }
+        cargo.current_dir(workspace).env("RUSTFLAGS", "").env("CARGO_TARGET_DIR", scratch);
+        cargo.args(["rustc", "--package", library.package, "--profile=sdk", "--crate-type=staticlib"]);
+        cargo.args(["--target", self.target, "--no-default-features", "--features", library.features, "--"]);
+        execute(cargo.args(library.options).arg(format!("--emit=obj={}", object.display())))?;
+        let archive = out.join(format!("lib{}.a", library.name));
+        _ = std::fs::remove_file(&archive);
+        execute((self.archiver)().arg("crsD").arg(archive).arg(&object)).map(|()| object)
+    }
+
+    /// Writes `libcoroner.a`, `libcoroner.so` and `libcoroner_freestanding.a` into `out`.
+    pub fn build_runtime(&self, workspace: &Path, scratch: &Path, out: &Path) -> Result<(), String> {
+        self.archive(&FREESTANDING, workspace, scratch, out)?;
+        let object = self.archive(&RUNTIME, workspace, scratch, out)?;
         // Lazy binding would run the loader inside the handler, and `dlclose` must not take the handler away.
         let options =
             "-Wl,-z,now,-z,nodelete,-z,noexecstack,--gc-sections,--build-id,-soname,libcoroner.so,--as-needed";
         let mut link = (self.compiler)();
-        link.args(["-shared", options]).arg(object("coroner")).args(["-lpthread", "-ldl", "-lrt", "-o"]);
+        link.args(["-shared", options]).arg(object).args(["-lpthread", "-ldl", "-lrt", "-o"]);
         execute(link.arg(out.join("libcoroner.so")))
     }
 }

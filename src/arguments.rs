@@ -9,6 +9,7 @@ use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
 use coroner_inspect::{Error, Result, SearchPaths};
 
 use crate::commands::addr2line::Addr2LineArguments;
+use crate::commands::check::CheckArguments;
 use crate::commands::index::IndexArguments;
 use crate::commands::monitor::MonitorArguments;
 use crate::commands::report::ReportArguments;
@@ -57,6 +58,10 @@ pub enum Command {
     ///
     /// The index makes later lookups faster, and gives functions and lines where the debug info is gone.
     Index(IndexArguments),
+    /// Say what in a file's debug info will make a debugger misbehave, and how much it covers
+    ///
+    /// The exit status is 1 if there is a problem.
+    Check(CheckArguments),
     /// Show a board's serial output, and report on each dump in it
     ///
     /// Keys go to the board, and Ctrl-C ends. It waits for a port that is not there, or has been unplugged.
@@ -64,7 +69,7 @@ pub enum Command {
     /// Write the header and libraries with which a C or C++ program reports its own crashes
     ///
     /// Link with -lcoroner and call coroner_install(), or preload lib/libcoroner.so. Files for pkg-config
-    /// and CMake are written too.
+    /// and CMake are written too, and the library with which a compiler emits debug info.
     Sdk(SdkArguments),
     /// Report on the parent process, for the runtime
     #[command(hide = true)]

@@ -16,12 +16,14 @@ use clap::Parser;
 
 #[unsafe(no_mangle)]
 extern "C" fn main(_count: c_int, _arguments: *const *const c_char) -> c_int {
+    let mut has_passed = true;
     let result = match Arguments::parse_from(command_line()).command {
         Command::Run(arguments) => commands::run::execute(arguments),
         Command::Report(arguments) => commands::report::execute(arguments),
         Command::Symbolize(arguments) => commands::symbolize::execute(arguments),
         Command::Addr2line(arguments) => commands::addr2line::execute(arguments),
         Command::Index(arguments) => commands::index::execute(arguments),
+        Command::Check(arguments) => commands::check::execute(arguments).map(|is_clean| has_passed = is_clean),
         Command::Monitor(arguments) => commands::monitor::execute(arguments),
         Command::Sdk(arguments) => commands::sdk::execute(arguments),
         Command::Helper => coroner_inspect::help_parent(),
@@ -30,7 +32,7 @@ extern "C" fn main(_count: c_int, _arguments: *const *const c_char) -> c_int {
     };
     let flushed = std::io::stdout().flush().map_err(output::stdout_error);
     match result.and(flushed) {
-        Ok(()) => 0,
+        Ok(()) => c_int::from(!has_passed),
         Err(error) => {
             output::complain(error);
             1

@@ -1,4 +1,5 @@
 pub mod addr2line;
+pub mod check;
 pub mod index;
 pub mod manual;
 pub mod monitor;

@@ -4,6 +4,7 @@
 mod addresses;
 mod cores;
 mod firmware;
+mod judges;
 mod process;
 mod report;
 mod sandbox;
@@ -13,6 +14,7 @@ mod sdk;
 pub use addresses::random_addresses;
 pub use cores::RISCV_CORE_WRITER;
 pub use firmware::{BOARDS, firmware_library};
+pub use judges::{assert_in_order, has_complaints};
 pub use process::{Finished, Run, Running, wait_until};
 pub use report::Report;
 pub use sandbox::Sandbox;

@@ -1,5 +1,6 @@
 //! The C libraries for other architectures.
 
+#[expect(dead_code, reason = "the runtime is all that other architectures need")]
 #[path = "../../build/sdk.rs"]
 mod builder;
 
@@ -49,5 +50,5 @@ pub fn cross_sdk(arch: &str, scratch: &Path) -> Result<PathBuf, String> {
         .map_err(fail)?;
     let toolchain =
         builder::Toolchain { target: &target, cargo: &cargo, compiler: &|| tool("gcc"), archiver: &|| tool("ar") };
-    toolchain.build(workspace, &out.join("target"), &out.join("lib")).map(|()| out)
+    toolchain.build_runtime(workspace, &out.join("target"), &out.join("lib")).map(|()| out)
 }

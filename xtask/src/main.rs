@@ -97,6 +97,7 @@ fn test() -> Outcome {
             format!("clippy -p coroner-runtime --no-default-features --features {features} --locked -- -D warnings");
         execute(&mut cargo(&lint))?;
     }
+    execute(&mut cargo("clippy -p coroner-emit --no-default-features --locked -- -D warnings"))?;
     execute(&mut cargo("clippy -p coroner-firmware --all-features --locked -- -D warnings"))?;
     for target in ["thumbv7m-none-eabi", "armv7a-none-eabi"] {
         let lint = format!("-p coroner-firmware --all-features --target {target} --locked -- -D warnings");

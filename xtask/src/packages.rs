@@ -27,6 +27,7 @@ pub const FOR_TESTS: &[&str] = &[
     // Judges and sources of cores
     "llvm-19",
     "lldb-19",
+    "linux-perf",
     "libunwind-19",
     "debuginfod",
     "gdb",

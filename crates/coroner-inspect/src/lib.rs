@@ -38,6 +38,7 @@ mod diagnose;
 mod error;
 #[cfg(target_os = "linux")]
 mod helper;
+mod lint;
 mod parallel;
 mod report;
 mod stack;
@@ -56,6 +57,7 @@ pub use diagnose::{Cause, CauseKind, Confidence};
 pub use error::{Error, Result};
 #[cfg(target_os = "linux")]
 pub use helper::help_parent;
+pub use lint::Lint;
 pub use report::Report;
 pub use stack::{Stack, StackFrame};
 pub use symbolize::{Addr2Line, annotate};

@@ -1,4 +1,4 @@
-# find_package(coroner) gives coroner::coroner (static), coroner::shared and coroner::freestanding.
+# find_package(coroner) gives coroner::coroner (static), coroner::shared, coroner::freestanding and coroner::emit.
 
 get_filename_component(_coroner_prefix "${CMAKE_CURRENT_LIST_DIR}/../../.." ABSOLUTE)
 
@@ -13,5 +13,7 @@ if(NOT TARGET coroner::coroner)
   _coroner_import(coroner STATIC libcoroner.a)
   _coroner_import(shared SHARED libcoroner.so)
   _coroner_import(freestanding STATIC libcoroner_freestanding.a)
+  _coroner_import(emit STATIC libcoroner_emit.a)
+  set_target_properties(coroner::emit PROPERTIES INTERFACE_LINK_LIBRARIES "pthread;dl")
   set_target_properties(coroner::coroner PROPERTIES INTERFACE_LINK_LIBRARIES "pthread;dl;rt;-Wl,--eh-frame-hdr")
 endif()

@@ -14,10 +14,12 @@ macro_rules! built {
     };
 }
 
-const BINARIES: [(&str, &[u8]); 3] =
-    [built!("libcoroner.a"), built!("libcoroner.so"), built!("libcoroner_freestanding.a")];
-const TEXTS: [(&str, &str); 4] = [
+const BINARIES: [(&str, &[u8]); 4] =
+    [built!("libcoroner.a"), built!("libcoroner.so"), built!("libcoroner_freestanding.a"), built!("libcoroner_emit.a")];
+const TEXTS: [(&str, &str); 6] = [
     ("include/coroner.h", include_str!("../../../crates/coroner-runtime/include/coroner.h")),
+    ("include/coroner_emit.h", include_str!("../../../crates/coroner-emit/include/coroner_emit.h")),
+    ("lib/pkgconfig/coroner-emit.pc", include_str!("coroner-emit.pc")),
     ("lib/pkgconfig/coroner.pc", include_str!("coroner.pc")),
     ("lib/cmake/coroner/coroner-config.cmake", include_str!("coroner-config.cmake")),
     ("lib/cmake/coroner/coroner-config-version.cmake", include_str!("coroner-config-version.cmake")),

@@ -1,5 +1,6 @@
 //! Speed and memory against other tools, measured in the same run.
 
+mod emit;
 mod measure;
 mod report;
 mod runtime;
@@ -11,7 +12,8 @@ use crate::{Outcome, cargo, execute, packages, target_directory};
 
 type Group = fn(&Path, &mut Scorecard) -> Outcome;
 
-const GROUPS: [(&str, Group); 3] = [("report", report::run), ("runtime", runtime::run), ("symbolize", symbolize::run)];
+const GROUPS: [(&str, Group); 4] =
+    [("emit", emit::run), ("report", report::run), ("runtime", runtime::run), ("symbolize", symbolize::run)];
 
 pub fn run(wanted: &[String]) -> Outcome {
     let names = GROUPS.map(|(name, _)| name);

@@ -197,7 +197,7 @@ impl DebugInfo {
             .unwrap_or(&self.binary)
     }
 
-    fn dwarf(&self) -> Option<&Dwarf> {
+    pub(crate) fn dwarf(&self) -> Option<&Dwarf> {
         let open = || Dwarf::new(self.debug_image().clone(), self.binary.path.clone(), self.search.clone());
         self.dwarf.get_or_init(|| self.has_dwarf().then(open)).as_ref()
     }

@@ -5,6 +5,7 @@ mod basic_report;
 mod core_file;
 mod discover;
 mod firmware;
+mod jit;
 mod link_map;
 #[cfg(target_os = "linux")]
 mod linux;
@@ -15,6 +16,7 @@ mod runtime;
 mod thread;
 mod thread_local;
 
+use std::cell::OnceCell;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -71,6 +73,8 @@ pub struct Target {
     capture: Capture,
     /// In order of address.
     modules: Vec<Module>,
+    /// Sought when an address first leads to code that is in no module.
+    generated: OnceCell<jit::GeneratedCode>,
     search: Arc<SearchPaths>,
 }
 
@@ -79,7 +83,7 @@ impl Target {
         let search = Arc::new(search.clone());
         if capture.dump.is_some() {
             let modules = firmware::load(&mut capture, &search).into_iter().collect();
-            return Self { capture, modules, search };
+            return Self { capture, modules, generated: OnceCell::new(), search };
         }
         let mut modules: Vec<_> = capture.listed.iter().filter_map(|listed| listed.module(&capture, &search)).collect();
         if modules.is_empty() {
@@ -93,7 +97,7 @@ impl Target {
         }
         modules.sort_by_key(|module| module.range().start);
         capture.map.complete_from(&modules);
-        Self { capture, modules, search }
+        Self { capture, modules, generated: OnceCell::new(), search }
     }
 
     fn last_of(mut captures: Vec<Capture>, search: &SearchPaths) -> Self {
@@ -156,15 +160,21 @@ impl Target {
         &self.modules
     }
 
-    /// The module that is loaded at `address`.
+    /// The module that is loaded at `address`. Code that a JIT has registered is in one called `[jit]`, which
+    /// is not among [`Self::modules`].
     pub fn module_at(&self, address: u64) -> Option<&Module> {
-        let before = &self.modules[..self.modules.partition_point(|module| module.range().start <= address)];
-        before.last().filter(|module| module.range().contains(&address))
+        Module::find(&self.modules, address).or_else(|| {
+            self.map().permissions_at(address).execute.then_some(())?;
+            Module::find(&self.generated.get_or_init(|| jit::GeneratedCode::find(self)).modules, address)
+        })
     }
 
     /// What has been found damaged, missing or mismatched so far.
     pub fn warnings(&self) -> Vec<String> {
-        self.capture.warnings.iter().cloned().chain(self.modules.iter().flat_map(Module::warnings)).collect()
+        let generated = self.generated.get();
+        let modules = self.modules.iter().chain(generated.iter().flat_map(|code| &code.modules));
+        let own = self.capture.warnings.iter().chain(generated.iter().flat_map(|code| &code.warnings));
+        own.cloned().chain(modules.flat_map(Module::warnings)).collect()
     }
 
     pub(crate) fn origin(&self) -> &Origin {
@@ -221,7 +231,9 @@ impl Memory for Target {
         captured.read(address, buffer).or_else(|| {
             // A core leaves out what the files still hold.
             for_each_page(address, buffer, |address, part| {
-                captured.read(address, part).or_else(|| self.module_at(address)?.read_constant(address, part))
+                captured
+                    .read(address, part)
+                    .or_else(|| Module::find(&self.modules, address)?.read_constant(address, part))
             })
         })
     }

@@ -181,26 +181,26 @@ impl<'a> Die<'a> {
     pub fn locations(self, name: DwAt) -> Vec<(Range<u64>, Expression)> {
         match self.expression(name) {
             Some(expression) => vec![(0..u64::MAX, expression)],
-            None => self.location_list(name).unwrap_or_default(),
+            None => {
+                let entries = self.location_list(name).and_then(Result::ok).into_iter().flatten().map_while(Result::ok);
+                entries.map(|entry| (entry.range.begin..entry.range.end, entry.data)).collect()
+            }
         }
     }
 
-    fn location_list(self, name: DwAt) -> Option<Vec<(Range<u64>, Expression)>> {
+    pub(super) fn location_list(self, name: DwAt) -> Option<gimli::Result<gimli::LocListIter<Slice>>> {
         let value = self.attribute(name)?;
         let (file, raw) = (self.unit.file, self.unit.raw());
         let (lists, encoding, addresses) = (file.locations(), raw.encoding(), &file.sections.debug_addr);
         let offset = match value {
-            AttributeValue::LocationListsRef(offset) => offset,
-            AttributeValue::DebugLocListsIndex(index) => lists.get_offset(encoding, raw.loclists_base, index).ok()?,
+            AttributeValue::LocationListsRef(offset) => Ok(offset),
+            AttributeValue::DebugLocListsIndex(index) => lists.get_offset(encoding, raw.loclists_base, index),
             _ => return None,
         };
-        let entries = match file.sections.file_type {
+        Some(offset.and_then(|offset| match file.sections.file_type {
             DwarfFileType::Main => lists.locations(offset, encoding, raw.low_pc, addresses, raw.addr_base),
             DwarfFileType::Dwo => lists.locations_dwo(offset, encoding, raw.low_pc, addresses, raw.addr_base),
-        };
-        Some(
-            entries.ok()?.map_while(Result::ok).map(|entry| (entry.range.begin..entry.range.end, entry.data)).collect(),
-        )
+        }))
     }
 
     pub fn location_at(self, name: DwAt, address: u64) -> Option<Expression> {

@@ -1,5 +1,6 @@
 //! Lazy access to DWARF: a unit is parsed when an address or a reference first leads to it.
 
+mod audit;
 mod die;
 mod file;
 mod lines;

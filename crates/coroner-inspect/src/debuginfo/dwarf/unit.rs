@@ -99,7 +99,7 @@ impl<'a> UnitRef<'a> {
         find(self.file).or_else(|| find(self.dwarf.packaged_type(signature)?))
     }
 
-    pub(super) fn root(self) -> Option<Die<'a>> {
+    pub fn root(self) -> Option<Die<'a>> {
         self.die(self.raw().header.root_offset())
     }
 

@@ -12,7 +12,9 @@ use crate::bytes::uint;
 /// Gives each loaded section an address, and each other one its offset among those of its name.
 pub(super) fn lay_out(sections: &mut [Section]) {
     let mut ends = FxHashMap::<String, u64>::default();
-    for section in sections {
+    // A JIT writes the addresses of its sections into the object that it has loaded.
+    let is_placed = sections.iter().any(|section| section.is_code() && section.address != 0);
+    for section in sections.iter_mut().filter(|section| !(is_placed && section.is_loaded())) {
         let end = ends.entry(if section.is_loaded() { String::new() } else { section.name.clone() }).or_default();
         // A gap keeps the end of one section's code from being the start of the next.
         (section.address, *end) =

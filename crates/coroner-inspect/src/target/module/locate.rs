@@ -1,5 +1,6 @@
 //! Finds the file of a module, and makes sure that it is the one that ran.
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -7,6 +8,7 @@ use std::sync::Arc;
 use coroner_core::{Arch, Memory};
 
 use super::{Module, reconstruct};
+use crate::bytes::Bytes;
 use crate::debuginfo::find::debuginfod::{self, Artifact};
 use crate::debuginfo::find::under;
 use crate::debuginfo::image::Image;
@@ -32,6 +34,8 @@ pub(in crate::target) struct Locator {
     pub handles: Vec<PathBuf>,
     /// Where the file may be, best first.
     pub candidates: Vec<PathBuf>,
+    /// Where the file is in the memory of the process, if it exists only there.
+    pub in_memory: Option<Range<u64>>,
     arch: Arch,
     origin: Origin,
     memory: Rc<dyn Memory>,
@@ -68,6 +72,7 @@ impl Locator {
             is_executable,
             handles: Vec::new(),
             candidates,
+            in_memory: None,
             arch: capture.arch,
             origin: capture.origin.clone(),
             memory: capture.memory.clone(),
@@ -103,6 +108,17 @@ impl Locator {
     }
 
     pub(super) fn locate(&self, module: &Module) -> (Option<DebugInfo>, Option<String>) {
+        if let Some(file) = &self.in_memory {
+            let mut bytes = vec![0; (file.end - file.start) as usize];
+            let image = self
+                .memory
+                .read(file.start, &mut bytes)
+                .and_then(|()| Image::parse(module.path().to_owned(), Bytes::Owned(bytes)).ok());
+            let warning = image
+                .is_none()
+                .then(|| format!("the JIT's description of its code at {:#x} cannot be read", module.range().start));
+            return (image.map(|image| DebugInfo::new(image, self.search.clone())), warning);
+        }
         let mut rejection = None;
         let mut open = |path: &PathBuf| {
             let is_explicit = self.is_executable && self.search.executable.as_ref() == Some(path);

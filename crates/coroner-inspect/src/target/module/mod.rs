@@ -34,6 +34,17 @@ impl Module {
         (!range.is_empty()).then(|| Self { path, range, bias, segments, locator, located: OnceCell::new() })
     }
 
+    pub(super) fn generated(path: &Path, range: Range<u64>, locator: Locator) -> Self {
+        Self { path: path.to_owned(), range, bias: 0, segments: Vec::new(), locator, located: OnceCell::new() }
+    }
+
+    /// `modules` are in order of address.
+    pub(super) fn find(modules: &[Self], address: u64) -> Option<&Self> {
+        modules[..modules.partition_point(|module| module.range.start <= address)]
+            .last()
+            .filter(|module| module.range.contains(&address))
+    }
+
     /// The path from which it was loaded.
     pub fn path(&self) -> &Path {
         &self.path

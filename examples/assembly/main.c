@@ -1,0 +1,3 @@
+long compute(long start);
+
+int main(void) { return compute(4); }
