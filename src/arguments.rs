@@ -2,20 +2,22 @@
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
-use coroner_inspect::{Error, Result, SearchPaths};
+use coroner_inspect::{DumpOptions, Error, Result, SearchPaths, Target};
 
 use crate::commands::addr2line::Addr2LineArguments;
 use crate::commands::check::CheckArguments;
+use crate::commands::dump::DumpCommand;
 use crate::commands::index::IndexArguments;
 use crate::commands::monitor::MonitorArguments;
 use crate::commands::report::ReportArguments;
 use crate::commands::run::RunArguments;
 use crate::commands::sdk::SdkArguments;
 use crate::commands::symbolize::SymbolizeArguments;
+use crate::commands::triage::TriageArguments;
 
 /// Tells you why a native program died.
 #[derive(Parser)]
@@ -40,11 +42,18 @@ pub enum Command {
     /// to standard error unless -o is given. The exit status is the program's, and 128 plus the
     /// signal after a crash.
     Run(RunArguments),
-    /// Report on a core file or a log, or take a snapshot of a running process
+    /// Report on a dump, a core file or a log, or take a snapshot of a running process
     ///
-    /// Reads ELF cores of x86-64, AArch64 and RISC-V 64 programs, plain or compressed with zstd, and
-    /// logs that hold a basic report of the runtime or a chip's dumps.
+    /// Reads coroner's dumps, minidumps, ELF cores of x86-64, AArch64 and RISC-V 64 programs, plain or compressed
+    /// with zstd, and logs that hold a basic report of the runtime or a chip's dumps.
     Report(ReportArguments),
+    /// Look into a dump, convert it, compare two, or add symbols to one
+    #[command(subcommand)]
+    Dump(DumpCommand),
+    /// Group many crashes by bug, the commonest first
+    ///
+    /// Reads all that `coroner report` does, in folders too. Files that cannot be read are listed.
+    Triage(TriageArguments),
     /// Pass text through, and add the function and line of each address in it
     ///
     /// Knows the frames of coroner, glibc's backtrace_symbols and the sanitizers, and the kernel's
@@ -91,6 +100,64 @@ pub enum Command {
 pub enum Format {
     Text,
     Json,
+    Html,
+}
+
+#[derive(Args)]
+pub struct DataFormat {
+    /// The form of the output
+    #[arg(long, value_parser = ["text", "json"], default_value = "text", ignore_case = true)]
+    format: String,
+}
+
+impl DataFormat {
+    pub fn is_json(&self) -> bool {
+        self.format.eq_ignore_ascii_case("json")
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Extra {
+    /// All of the process's own memory
+    Memory,
+    /// The environment, which often holds secrets
+    Environment,
+}
+
+#[derive(Args)]
+pub struct DumpArguments {
+    /// Also save a dump, from which the same report comes on any machine; %p is the process id
+    #[arg(long, value_name = "FILE")]
+    pub dump: Option<PathBuf>,
+    /// What the dump holds beyond the usual (repeatable)
+    #[arg(long, value_name = "EXTRA", value_delimiter = ',', requires = "dump", ignore_case = true)]
+    dump_with: Vec<Extra>,
+}
+
+impl DumpArguments {
+    /// Saves crash `number`, counting from 1, if a dump is wanted. Returns where.
+    pub fn save(&self, target: &Target, number: usize) -> Result<Option<PathBuf>> {
+        let Some(pattern) = &self.dump else { return Ok(None) };
+        let own = pattern
+            .to_str()
+            .filter(|text| text.contains("%p") && target.pid() != 0)
+            .map(|text| text.replace("%p", &target.pid().to_string()));
+        let path = own.map_or_else(|| numbered(pattern, number), PathBuf::from);
+        let mut options = DumpOptions::default();
+        (options.is_full, options.has_environment) =
+            (self.dump_with.contains(&Extra::Memory), self.dump_with.contains(&Extra::Environment));
+        crate::output::without_size_signal(|| target.save(&path, &options)).map(|()| Some(path))
+    }
+}
+
+/// For the second, `crash.json` becomes `crash.2.json`.
+pub fn numbered(path: &Path, number: usize) -> PathBuf {
+    let mut extension = OsString::from(number.to_string());
+    if let Some(old) = path.extension() {
+        extension.push(".");
+        extension.push(old);
+    }
+    if number == 1 { path.to_owned() } else { path.with_extension(extension) }
 }
 
 #[derive(Args)]
@@ -108,7 +175,7 @@ pub const FINDING: &str = "Finding files";
 #[derive(Args)]
 #[command(next_help_heading = FINDING)]
 pub struct FindArguments {
-    /// A directory of binaries, debug files or indexes, by name or by build id (repeatable)
+    /// A directory of binaries, debug files, indexes or Breakpad files, by name or by build id (repeatable)
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     symbols: Vec<PathBuf>,
     /// A directory that stands for / of the machine where the program ran
@@ -117,6 +184,21 @@ pub struct FindArguments {
     /// Look for the sources that were compiled under OLD in NEW (repeatable; the first match wins)
     #[arg(long, value_name = "OLD=NEW", value_parser = OsStringValueParser::new().try_map(split_mapping))]
     source_map: Vec<(PathBuf, PathBuf)>,
+}
+
+#[derive(Args)]
+pub struct SearchArguments {
+    /// The program's executable, if it has moved or the dump does not name it
+    #[arg(long, visible_alias = "elf", value_name = "FILE", help_heading = FINDING)]
+    pub exe: Option<PathBuf>,
+    #[command(flatten)]
+    find: FindArguments,
+}
+
+impl SearchArguments {
+    pub fn into_search_paths(self) -> Result<SearchPaths> {
+        self.find.into_search_paths(self.exe)
+    }
 }
 
 fn split_mapping(text: OsString) -> Result<(PathBuf, PathBuf), &'static str> {

@@ -20,6 +20,8 @@ extern "C" fn main(_count: c_int, _arguments: *const *const c_char) -> c_int {
     let result = match Arguments::parse_from(command_line()).command {
         Command::Run(arguments) => commands::run::execute(arguments),
         Command::Report(arguments) => commands::report::execute(arguments),
+        Command::Dump(command) => commands::dump::execute(command),
+        Command::Triage(arguments) => commands::triage::execute(arguments),
         Command::Symbolize(arguments) => commands::symbolize::execute(arguments),
         Command::Addr2line(arguments) => commands::addr2line::execute(arguments),
         Command::Index(arguments) => commands::index::execute(arguments),

@@ -35,6 +35,7 @@ fn write(report: &Report, format: Format, out: impl Write, colored: bool) -> io:
     match format {
         Format::Text => report.write_text(out, colored),
         Format::Json => report.write_json(out),
+        Format::Html => report.write_html(out),
     }
 }
 
@@ -61,6 +62,18 @@ pub fn refuse_to_overwrite<'a>(destination: &Path, inputs: impl IntoIterator<Ite
             Err(Error::io(destination, &io::Error::other("is an input, and would be overwritten")))
         }
         _ => Ok(()),
+    }
+}
+
+/// Makes a limit on the size of files an error, where it would end this process. Children must not inherit that.
+pub fn without_size_signal<T>(write: impl FnOnce() -> T) -> T {
+    use nix::sys::signal::{SigHandler, Signal, signal};
+    // SAFETY: no handler of ours is installed, and what was there is put back.
+    unsafe {
+        let before = signal(Signal::SIGXFSZ, SigHandler::SigIgn);
+        let result = write();
+        _ = before.and_then(|before| signal(Signal::SIGXFSZ, before));
+        result
     }
 }
 

@@ -5,14 +5,13 @@ use std::path::PathBuf;
 use clap::Args;
 use coroner_inspect::{DebugInfo, Lint, Result};
 
-use crate::arguments::{FindArguments, Format};
+use crate::arguments::{DataFormat, FindArguments};
 use crate::output;
 
 #[derive(Args)]
 pub struct CheckArguments {
-    /// The form of the output
-    #[arg(long, value_enum, default_value_t = Format::Text, ignore_case = true)]
-    format: Format,
+    #[command(flatten)]
+    format: DataFormat,
     #[command(flatten)]
     find: FindArguments,
     /// A program, library, object file or debug file
@@ -23,6 +22,6 @@ pub struct CheckArguments {
 pub fn execute(arguments: CheckArguments) -> Result<bool> {
     let info = DebugInfo::open_with(&arguments.file, &arguments.find.into_search_paths(None)?)?;
     let (lint, out) = (Lint::new(&info)?, std::io::stdout().lock());
-    let written = if arguments.format == Format::Json { lint.write_json(out) } else { lint.write_text(out) };
+    let written = if arguments.format.is_json() { lint.write_json(out) } else { lint.write_text(out) };
     written.map(|()| lint.is_clean()).map_err(output::stdout_error)
 }

@@ -1,5 +1,6 @@
 pub mod addr2line;
 pub mod check;
+pub mod dump;
 pub mod index;
 pub mod manual;
 pub mod monitor;
@@ -7,3 +8,4 @@ pub mod report;
 pub mod run;
 pub mod sdk;
 pub mod symbolize;
+pub mod triage;

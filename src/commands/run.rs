@@ -2,18 +2,20 @@
 
 use std::ffi::OsString;
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use clap::{Args, ValueHint};
 use coroner_inspect::{Ending, Error, Event, Report, Result};
 
-use crate::arguments::{FindArguments, Format, OutputArguments};
+use crate::arguments::{DumpArguments, FindArguments, Format, OutputArguments, numbered};
 use crate::output;
 
 #[derive(Args)]
 pub struct RunArguments {
     #[command(flatten)]
     output: OutputArguments,
+    #[command(flatten)]
+    dump: DumpArguments,
     #[command(flatten)]
     find: FindArguments,
     /// The program and its arguments
@@ -28,6 +30,13 @@ pub fn execute(arguments: RunArguments) -> Result<()> {
         Event::Crash(target) => {
             crashes += 1;
             deliver(&Report::new(target), &arguments.output, crashes);
+            match arguments.dump.save(target, crashes) {
+                Ok(Some(path)) if Some(&path) != arguments.dump.dump.as_ref() => {
+                    output::complain(format_args!("crash {crashes} is saved in {}", path.display()))
+                }
+                Ok(_) => {}
+                Err(error) => output::complain(format_args!("no dump was saved: {error}")),
+            }
         }
         Event::Problem(problem) => output::complain(problem),
         _ => {}
@@ -58,14 +67,4 @@ fn deliver(report: &Report, arguments: &OutputArguments, number: usize) {
     }
     // There is nowhere left to complain to.
     _ = output::to_stream(report, arguments.format, io::stderr());
-}
-
-/// `crash.json` becomes `crash.2.json`.
-fn numbered(path: &Path, number: usize) -> PathBuf {
-    let mut extension = OsString::from(number.to_string());
-    if let Some(old) = path.extension() {
-        extension.push(".");
-        extension.push(old);
-    }
-    path.with_extension(extension)
 }

@@ -51,7 +51,15 @@ impl Sandbox {
         finished.out + &finished.err
     }
 
-    /// The same for lldb, on this machine.
+    /// Opens a page in Chromium, runs `script` with Playwright's `page`, and returns what that returns. It fails if
+    /// the page fetches, logs or throws anything.
+    pub fn browse(&self, page: &str, script: &str) -> serde_json::Value {
+        let mut node = self.command("node");
+        node.env("NODE_PATH", crate::node_modules()).arg(concat!(env!("CARGO_MANIFEST_DIR"), "/src/browser.js"));
+        serde_json::from_str(&node.arg(self.path(page)).arg(script).succeed()).unwrap()
+    }
+
+    /// Like [`Self::gdb`], for lldb, on this machine.
     pub fn lldb(&self, command: &[&str], script: &str) -> String {
         let lines = ["settings set target.disable-aslr false"].into_iter().chain(script.lines().map(str::trim));
         let finished = self

@@ -10,6 +10,7 @@ mod report;
 mod sandbox;
 mod schema;
 mod sdk;
+mod tools;
 
 pub use addresses::random_addresses;
 pub use cores::RISCV_CORE_WRITER;
@@ -19,6 +20,7 @@ pub use process::{Finished, Run, Running, wait_until};
 pub use report::Report;
 pub use sandbox::Sandbox;
 pub use sdk::{cargo_for, clippy_for, cross_sdk};
+pub use tools::{breakpad_tool, dap_schema, minidump_stackwalk, node_modules};
 
 /// The clang that the tests use.
 pub const CLANG: &str = "clang-19";

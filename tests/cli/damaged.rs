@@ -15,9 +15,9 @@ fn a_wrong_file_gives_one_line() {
         ("absent", "No such file or directory"),
         (".", "Is a directory"),
         ("empty", "is empty"),
-        ("tree.c", "is not a core file"),
-        ("tree.c.zst", "is not a core file"),
-        ("/dev/zero", "is not a core file"),
+        ("tree.c", "is not a dump or a core file"),
+        ("tree.c.zst", "is not a dump or a core file"),
+        ("/dev/zero", "is not a dump or a core file"),
         ("stub", "has damaged or cut-off ELF headers"),
         ("tree", "is a program or library, not a core file"),
     ] {

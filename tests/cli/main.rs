@@ -6,6 +6,7 @@ mod cores;
 mod damaged;
 mod debuginfod;
 mod differential;
+mod dumps;
 mod forms;
 mod index;
 mod manual;

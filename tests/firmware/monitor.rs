@@ -98,13 +98,15 @@ fn it_reads_standard_input_to_its_end_in_colour() {
     let chip = Chip::with_c(M4, "-O0");
     let mut monitor = chip.sandbox.command(CORONER);
     let finished = monitor
-        .args(["monitor", "--port", "-", "--elf", "firmware.elf"])
+        .args(["monitor", "--port", "-", "--elf", "firmware.elf", "--dump", "saved"])
         .env("CLICOLOR_FORCE", "1")
         .feed(chip.dump('s').trim());
     assert!(finished.status.success());
     ["\x1b[31mFault: Assertion", "assertion failed: `sensor->scale > 0`"]
         .iter()
         .for_each(|part| assert_contains(&finished.out, part));
+    let later = chip.sandbox.shell(&format!("rm firmware.elf; {CORONER} report saved"));
+    assert_contains(&later, "assertion failed: `sensor->scale > 0`");
 }
 
 #[test]

@@ -125,3 +125,17 @@ fn text_reports_follow_each_other_and_a_bad_setting_is_named() {
             .for_each(|part| assert_contains(&err, part));
     }
 }
+
+#[test]
+fn the_helper_saves_a_dump_and_writes_a_page() {
+    let subject = Subject::new("signals.c");
+    let settings = [("CORONER_DUMP", "dump"), ("CORONER_FORMAT", "html"), ("CORONER_REPORT", "page.html")];
+    let alone = subject.command(Mode::Alone, "null").envs(settings).finish();
+    assert_contains(&alone.err, "no dump was saved");
+    let finished = subject.command(Mode::Helped, "null").envs(settings).finish();
+    assert_eq!(finished.status.signal(), Some(SIGSEGV));
+    assert_contains(&finished.err, "crash: null pointer dereference");
+    assert!(subject.sandbox.read("page.html").starts_with(b"<!DOCTYPE html>"));
+    subject.sandbox.shell("rm program");
+    assert_is_full(&report_on(&subject.sandbox, "dump"));
+}

@@ -32,8 +32,14 @@ pub const FOR_TESTS: &[&str] = &[
     "debuginfod",
     "gdb",
     "gdb-multiarch",
+    "gdbserver",
+    "valgrind",
+    "chromium",
+    "fonts-dejavu-core",
+    "python3-pip",
     "qemu-user",
     "qemu-system-arm",
+    "strace",
     "zstd",
     "man-db",
     // Real programs and debug info
@@ -54,7 +60,9 @@ pub fn install(packages: &[&str]) -> Outcome {
     };
     let listing = String::from_utf8_lossy(&listing.stdout);
     let is_installed = |package: &str| listing.lines().any(|line| line.strip_suffix(" installed") == Some(package));
-    let missing: Vec<_> = packages.iter().copied().filter(|package| !is_installed(package)).collect();
+    let mut missing: Vec<_> = packages.iter().copied().filter(|package| !is_installed(package)).collect();
+    // Debian's npm conflicts with the builds of Node.js that bring their own.
+    missing.extend(Command::new("npm").arg("--version").output().is_err().then_some("npm"));
     if missing.is_empty() {
         return Ok(());
     }

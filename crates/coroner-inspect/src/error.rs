@@ -24,6 +24,10 @@ impl Error {
         Self::new(path.display(), cause)
     }
 
+    pub(crate) fn cause(&self) -> &str {
+        &self.cause
+    }
+
     /// An I/O failure on the file at `path`.
     pub fn io(path: &Path, error: &io::Error) -> Self {
         Self::file(path, describe_io(error))

@@ -9,7 +9,7 @@ use coroner_core::journal::layout::{OWED_TO_FILE, OWED_TO_STANDARD_ERROR};
 
 use crate::target::Parent;
 use crate::text::parse_hex;
-use crate::{Error, Report, Result, SearchPaths};
+use crate::{DumpOptions, Error, Report, Result, SearchPaths};
 
 /// Reports the incident in the parent process that `CORONER_INCIDENT` names. This is how
 /// `coroner-runtime` calls on the engine, and is of no use otherwise.
@@ -19,21 +19,41 @@ pub fn help_parent() -> Result<()> {
     let address = variable("CORONER_INCIDENT").and_then(|text| parse_hex(text.as_encoded_bytes()));
     let address = address.ok_or_else(|| Error::new("helper", "is started by the runtime, not by hand"))?;
     let (parent, target) = Parent::attach(address, &SearchPaths::from_environment())?;
+    // SAFETY: ignoring a signal installs no code. A limit on the size of files must not end the helper.
+    unsafe { libc::signal(libc::SIGXFSZ, libc::SIG_IGN) };
     let report = Report::new(&target);
+    let saved = variable("CORONER_DUMP").map_or(Ok(()), |pattern| {
+        let path = pattern.to_str().map(|text| text.replace("%p", &target.pid().to_string()).into()).unwrap_or(pattern);
+        let wants = |name| {
+            variable("CORONER_DUMP_WITH").is_some_and(|list| {
+                list.to_string_lossy().split(',').any(|word| word.trim().eq_ignore_ascii_case(name))
+            })
+        };
+        target.save(path, &DumpOptions { is_full: wants("memory"), has_environment: wants("environment") })
+    });
     // The parent can then give up on us, should standard error be a full pipe.
     drop(target);
 
-    let is_json = variable("CORONER_FORMAT").is_some_and(|format| format.eq_ignore_ascii_case("json"));
+    let [is_json, is_html] =
+        ["json", "html"].map(|name| variable("CORONER_FORMAT").is_some_and(|format| format.eq_ignore_ascii_case(name)));
     let write = |out: &mut dyn io::Write, colored| {
         if is_json { report.write_json(out) } else { report.write_text(out, colored) }
     };
-    let mut failure = None;
+    let mut failure = saved.err();
     if let Some(path) = variable("CORONER_REPORT").filter(|_| parent.is_owed(OWED_TO_FILE)) {
-        // Text reports follow each other, but JSON must stay one document.
+        // Text reports follow each other, but JSON or a page must stay one document.
         let mut options = File::options();
-        options.create(true).write(true).append(!is_json).truncate(is_json).mode(0o600).custom_flags(libc::O_NONBLOCK);
-        let written = options.open(&path).and_then(|mut file| write(&mut file, false));
-        failure = written.map_err(|error| Error::io(Path::new(&path), &error)).err();
+        options
+            .create(true)
+            .write(true)
+            .append(!is_json && !is_html)
+            .truncate(is_json || is_html)
+            .mode(0o600)
+            .custom_flags(libc::O_NONBLOCK);
+        let written = options
+            .open(&path)
+            .and_then(|mut file| if is_html { report.write_html(file) } else { write(&mut file, false) });
+        failure = written.map_err(|error| Error::io(Path::new(&path), &error)).err().or(failure);
         parent.settle(OWED_TO_FILE);
     }
     if parent.is_owed(OWED_TO_STANDARD_ERROR) {

@@ -36,15 +36,19 @@ mod code;
 mod debuginfo;
 mod diagnose;
 mod error;
+mod export;
 #[cfg(target_os = "linux")]
 mod helper;
+mod html;
 mod lint;
 mod parallel;
+mod ranges;
 mod report;
 mod stack;
 mod symbolize;
 mod target;
 mod text;
+mod triage;
 mod value;
 
 pub use coroner_core::unwind::{End, FoundBy, Frame, ProgramCounter};
@@ -55,10 +59,11 @@ pub use debuginfo::{
 };
 pub use diagnose::{Cause, CauseKind, Confidence};
 pub use error::{Error, Result};
+pub use export::{DumpOptions, SavedDump};
 #[cfg(target_os = "linux")]
 pub use helper::help_parent;
 pub use lint::Lint;
-pub use report::Report;
+pub use report::{Comparison, Report};
 pub use stack::{Stack, StackFrame};
 pub use symbolize::{Addr2Line, annotate};
 #[cfg(target_os = "linux")]
@@ -66,6 +71,7 @@ pub use target::{Ending, Event, watch};
 pub use target::{Module, Target, Thread};
 #[doc(hidden)]
 pub use text::without_escapes;
+pub use triage::Triage;
 pub use value::{Missing, Value};
 
 #[cfg(test)]

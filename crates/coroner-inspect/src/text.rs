@@ -100,6 +100,41 @@ pub(crate) fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
+/// Bytes as a string of hexadecimal digits, for serde.
+pub(crate) mod hex_bytes {
+    use serde::{Deserialize, Deserializer, Serializer, de};
+
+    pub fn serialize<S: Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&super::hex(bytes))
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
+        let byte = |digits: &[u8]| {
+            Some((char::from(digits[0]).to_digit(16)? << 4 | char::from(*digits.get(1)?).to_digit(16)?) as u8)
+        };
+        String::deserialize(deserializer)?
+            .as_bytes()
+            .chunks(2)
+            .map(byte)
+            .collect::<Option<_>>()
+            .ok_or_else(|| de::Error::custom("not hexadecimal"))
+    }
+}
+
+/// Arguments that each end in NUL, as a shell would need them.
+pub(crate) fn command_line(arguments: &[u8]) -> String {
+    let words =
+        arguments.strip_suffix(&[0]).unwrap_or(arguments).split(|&byte| byte == 0).filter(|_| !arguments.is_empty());
+    words.map(|word| shell_word(&lossy(word)).into_owned()).collect::<Vec<_>>().join(" ")
+}
+
+/// Seconds since 1970, as in RFC 3339.
+pub(crate) fn date(seconds: u64) -> String {
+    let time = i64::try_from(seconds).ok().and_then(|seconds| time::OffsetDateTime::from_unix_timestamp(seconds).ok());
+    time.and_then(|time| time.format(&time::format_description::well_known::Rfc3339).ok())
+        .unwrap_or("an unknown time".into())
+}
+
 pub(crate) fn path_from_bytes(bytes: &[u8]) -> PathBuf {
     <std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(bytes).into()
 }
@@ -133,14 +168,54 @@ pub(crate) fn terminal_safe_json(json: &str) -> String {
     out + "\n"
 }
 
-/// Addresses are strings in JSON, whose numbers are often read with 53 bits.
-pub(crate) fn serialize_address<S: serde::Serializer>(address: &Option<u64>, serializer: S) -> Result<S::Ok, S::Error> {
-    serde::Serialize::serialize(&address.map(|address| format!("{address:#x}")), serializer)
+/// For serde. Addresses are strings in JSON, whose numbers are often read with 53 bits.
+pub(crate) mod address {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    pub fn serialize<S: Serializer>(address: &Option<u64>, serializer: S) -> Result<S::Ok, S::Error> {
+        address.map(|address| format!("{address:#x}")).serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u64>, D::Error> {
+        Ok(Option::<String>::deserialize(deserializer)?.and_then(|text| super::parse_hex(text.as_bytes())))
+    }
 }
 
-pub(crate) fn serialize_pairs<S: serde::Serializer>(pairs: &[(&str, u64)], serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_map(pairs.iter().map(|(name, value)| (name, format!("{value:#x}"))))
+/// For serde: named addresses as an object, in their order.
+pub(crate) mod pairs {
+    use serde::de::{MapAccess, Visitor};
+    use serde::{Deserializer, Serializer};
+
+    type Pairs = Vec<(super::Word, u64)>;
+
+    pub fn serialize<S: Serializer>(pairs: &Pairs, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(pairs.iter().map(|(name, value)| (name, format!("{value:#x}"))))
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Pairs, D::Error> {
+        deserializer.deserialize_map(InOrder)
+    }
+
+    struct InOrder;
+
+    impl<'de> Visitor<'de> for InOrder {
+        type Value = Pairs;
+
+        fn expecting(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+            out.write_str("an object")
+        }
+
+        fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Pairs, A::Error> {
+            let entries = std::iter::from_fn(|| map.next_entry::<String, String>().transpose());
+            entries
+                .map(|entry| entry.map(|(name, value)| (name.into(), super::parse_hex(value.as_bytes()).unwrap_or(0))))
+                .collect()
+        }
+    }
 }
+
+/// One of our own words, unless it was read back from a dump.
+pub(crate) type Word = Cow<'static, str>;
 
 #[cfg(test)]
 mod tests {

@@ -22,7 +22,8 @@ extern "C" {
 /* Reports crashes from now on, in every thread. Returns 0, or -1 if there is no memory. */
 int coroner_install(void);
 
-/* Sets CORONER_HELPER, CORONER_HELPER_TIMEOUT, CORONER_REPORT or CORONER_FORMAT as the environment would.
+/* Sets CORONER_HELPER, CORONER_HELPER_TIMEOUT, CORONER_REPORT, CORONER_FORMAT, CORONER_DUMP or
+ * CORONER_DUMP_WITH as the environment would.
  * Before coroner_install it is a default, and afterwards it overrides. Returns 0, or -1 if it is not valid. */
 int coroner_set_option(const char *name, const char *value);
 

@@ -17,6 +17,8 @@ pub enum Format {
     Text,
     /// For programs.
     Json,
+    /// A page, for the report's file. Standard error and a basic report get text.
+    Html,
 }
 
 /// Options for [`install`](crate::install). Where the environment sets one too, it wins.
@@ -59,9 +61,21 @@ impl Builder {
         self.with(Setting::Report, path.into().into_os_string().into_vec())
     }
 
+    /// A dump for the helper to save, like `CORONER_DUMP`. `%p` stands for the process id.
+    pub fn dump_file(self, path: impl Into<PathBuf>) -> Self {
+        self.with(Setting::Dump, path.into().into_os_string().into_vec())
+    }
+
     /// The form of the report, like `CORONER_FORMAT`.
     pub fn format(self, format: Format) -> Self {
-        self.with(Setting::Format, if format == Format::Json { "json" } else { "text" })
+        self.with(
+            Setting::Format,
+            match format {
+                Format::Text => "text",
+                Format::Json => "json",
+                Format::Html => "html",
+            },
+        )
     }
 
     /// Whether each panic gets a report, as by default. Turn it off in a program that catches many.

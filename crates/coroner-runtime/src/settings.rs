@@ -17,15 +17,20 @@ pub(crate) enum Setting {
     Report,
     Format,
     HelperTimeout,
+    Dump,
+    DumpWith,
 }
 
-const SETTINGS: [Setting; 4] = [Setting::Helper, Setting::Report, Setting::Format, Setting::HelperTimeout];
+const SETTINGS: [Setting; 6] =
+    [Setting::Helper, Setting::Report, Setting::Format, Setting::HelperTimeout, Setting::Dump, Setting::DumpWith];
 /// The settings, then what else the helper needs of the environment.
-const NAMES: [&CStr; 10] = [
+const NAMES: [&CStr; 12] = [
     c"CORONER_HELPER",
     c"CORONER_REPORT",
     c"CORONER_FORMAT",
     c"CORONER_HELPER_TIMEOUT",
+    c"CORONER_DUMP",
+    c"CORONER_DUMP_WITH",
     c"HOME",
     c"XDG_CACHE_HOME",
     c"TERM",
@@ -62,14 +67,14 @@ impl Setting {
         let directory = match self {
             _ if value.contains(&0) || value.len() >= MAX_PATH => return None,
             _ if value.is_empty() => None,
-            Self::Format if !value.eq_ignore_ascii_case(b"text") && !value.eq_ignore_ascii_case(b"json") => {
+            Self::Format if ![b"text", b"json", b"html"].iter().any(|known| value.eq_ignore_ascii_case(*known)) => {
                 return None;
             }
             Self::HelperTimeout if leading_number(value, 10).is_none_or(|seconds| seconds == 0) => return None,
-            Self::Format | Self::HelperTimeout => None,
+            Self::Format | Self::HelperTimeout | Self::DumpWith => None,
             _ if value.starts_with(b"/") => None,
             Self::Helper if !value.contains(&b'/') => search_path(value).or(file::working_directory(&mut buffer)),
-            Self::Helper | Self::Report => file::working_directory(&mut buffer),
+            Self::Helper | Self::Report | Self::Dump => file::working_directory(&mut buffer),
         };
         store(self as usize, [directory.unwrap_or_default(), directory.map_or(b"", |_| b"/"), value])
     }

@@ -15,7 +15,7 @@ use coroner_core::serial::{BEGIN, END};
 use coroner_inspect::{Report, Result, SearchPaths, Target};
 use screen::Screen;
 
-use crate::arguments::{FINDING, FindArguments};
+use crate::arguments::{DumpArguments, FINDING, FindArguments};
 use crate::output;
 
 /// After this much silence, a dump is taken to be cut short.
@@ -34,6 +34,8 @@ pub struct MonitorArguments {
     /// Also append all that is shown to this file
     #[arg(long, value_name = "FILE")]
     log: Option<PathBuf>,
+    #[command(flatten)]
+    dump: DumpArguments,
     /// The firmware, which is read anew for each dump
     #[arg(long, visible_alias = "exe", value_name = "FILE", help_heading = FINDING)]
     elf: Option<PathBuf>,
@@ -55,6 +57,8 @@ struct Session<'a> {
     screen: Screen,
     search: SearchPaths,
     name: &'a Path,
+    saving: &'a DumpArguments,
+    count: usize,
     /// The lines of the dump that is arriving.
     dump: Option<String>,
     /// The last lines outside a dump, in case they turn out to be one whose first line was damaged.
@@ -64,7 +68,15 @@ struct Session<'a> {
 pub fn execute(arguments: MonitorArguments) -> Result<()> {
     arguments.log.iter().try_for_each(|log| output::refuse_to_overwrite(log, &arguments.elf))?;
     let (search, screen) = (arguments.find.into_search_paths(arguments.elf)?, Screen::new(arguments.log)?);
-    let mut session = Session { screen, search, name: Path::new(&arguments.port), dump: None, recent: VecDeque::new() };
+    let mut session = Session {
+        screen,
+        search,
+        name: Path::new(&arguments.port),
+        saving: &arguments.dump,
+        count: 0,
+        dump: None,
+        recent: VecDeque::new(),
+    };
     let (sender, events) = mpsc::sync_channel(64);
     let _keyboard = (arguments.port != "-").then(|| keyboard::listen(sender.clone()));
     link::listen(arguments.port.clone(), arguments.baud, sender);
@@ -120,7 +132,14 @@ impl Session<'_> {
     fn report(&mut self) -> Result<()> {
         let Some(dump) = self.dump.take() else { return Ok(()) };
         match Target::from_log(dump.as_bytes(), self.name, &self.search) {
-            Ok(target) => self.screen.report(&Report::new(&target)),
+            Ok(target) => {
+                self.screen.report(&Report::new(&target))?;
+                self.count += 1;
+                match self.saving.save(&target, self.count) {
+                    Ok(path) => path.map_or(Ok(()), |path| self.screen.say(&format!("saved in {}", path.display()))),
+                    Err(error) => self.screen.say(&format!("no dump was saved: {error}")),
+                }
+            }
             Err(error) => self.screen.say(&error.to_string()),
         }
     }

@@ -10,6 +10,7 @@ pub(crate) mod image;
 mod index;
 mod member;
 pub(crate) mod range_map;
+pub(crate) mod shelf;
 mod sorted_keys;
 mod source_frame;
 mod source_location;
@@ -49,13 +50,19 @@ use crate::bytes::Bytes;
 pub struct DebugInfo {
     binary: Arc<Image>,
     search: Arc<SearchPaths>,
+    companions: Arc<Companions>,
+    index: OnceLock<Option<Index>>,
+    eh_frame: UnwindTable,
+    debug_frame: OnceLock<UnwindTable>,
+}
+
+/// What is found in other files, or is the same for each copy of one build.
+#[derive(Default)]
+struct Companions {
     local_debug_file: OnceLock<Option<Arc<Image>>>,
     downloaded_debug_file: OnceLock<Option<Arc<Image>>>,
     spare_symbols: OnceLock<Option<Image>>,
     dwarf: OnceLock<Option<Dwarf>>,
-    index: OnceLock<Option<Index>>,
-    eh_frame: UnwindTable,
-    debug_frame: OnceLock<UnwindTable>,
 }
 
 impl DebugInfo {
@@ -83,11 +90,21 @@ impl DebugInfo {
         Self { index: Some(index).into(), ..Self::new(binary, search) }
     }
 
-    /// What can be found by build id alone, for a binary that is not here.
+    /// What can be found of a binary by its build id alone.
     pub(crate) fn without_binary(name: &Path, build_id: &[u8], search: Arc<SearchPaths>) -> Option<Self> {
         let mut binary = Image::bare(name.to_owned(), Bytes::Owned(Vec::new()), image::Format::Index);
         binary.build_id = Some(build_id.to_vec());
-        Some(Self::new(binary, search)).filter(|info| info.index().is_some() || info.has_dwarf())
+        Some(Self::new(binary, search)).filter(Self::has_companions)
+    }
+
+    /// Whether there is more to go by than the binary's own symbol table.
+    pub(crate) fn has_companions(&self) -> bool {
+        self.index().is_some() || self.has_dwarf() || self.breakpad().is_some()
+    }
+
+    /// Whether all that is known is the little that a saved dump keeps.
+    pub(crate) fn is_bare_substitute(&self) -> bool {
+        self.binary.format == image::Format::Substitute && !self.has_companions()
     }
 
     pub(crate) fn new(binary: Image, search: Arc<SearchPaths>) -> Self {
@@ -95,10 +112,7 @@ impl DebugInfo {
         Self {
             eh_frame: UnwindTable::new(binary.clone(), Format::EhFrame),
             debug_frame: OnceLock::new(),
-            local_debug_file: OnceLock::new(),
-            downloaded_debug_file: OnceLock::new(),
-            spare_symbols: OnceLock::new(),
-            dwarf: OnceLock::new(),
+            companions: Arc::default(),
             index: OnceLock::new(),
             binary,
             search,
@@ -117,11 +131,12 @@ impl DebugInfo {
 
     /// The parts that queries so far have found damaged, missing or mismatched.
     pub fn warnings(&self) -> Vec<String> {
-        let separate =
-            [&self.local_debug_file, &self.downloaded_debug_file].into_iter().filter_map(|file| file.get()?.as_deref());
+        let separate = [&self.companions.local_debug_file, &self.companions.downloaded_debug_file]
+            .into_iter()
+            .filter_map(|file| file.get()?.as_deref());
         let separate = separate.filter(|image| !std::ptr::eq(*image, &*self.binary));
         separate
-            .chain(self.spare_symbols.get().into_iter().flatten())
+            .chain(self.companions.spare_symbols.get().into_iter().flatten())
             .chain([&*self.binary])
             .flat_map(Image::problems)
             .collect()
@@ -182,7 +197,7 @@ impl DebugInfo {
                 self.search.local_debug_file(&self.binary).map(Arc::new)
             }
         };
-        self.local_debug_file.get_or_init(find).as_ref()
+        self.companions.local_debug_file.get_or_init(find).as_ref()
     }
 
     fn has_local_dwarf(&self) -> bool {
@@ -193,13 +208,13 @@ impl DebugInfo {
     pub(crate) fn debug_image(&self) -> &Arc<Image> {
         let download = || self.search.downloaded_debug_file(self.build_id()?, &self.binary).map(Arc::new);
         self.local_debug_image()
-            .or_else(|| self.downloaded_debug_file.get_or_init(download).as_ref())
+            .or_else(|| self.companions.downloaded_debug_file.get_or_init(download).as_ref())
             .unwrap_or(&self.binary)
     }
 
     pub(crate) fn dwarf(&self) -> Option<&Dwarf> {
         let open = || Dwarf::new(self.debug_image().clone(), self.binary.path.clone(), self.search.clone());
-        self.dwarf.get_or_init(|| self.has_dwarf().then(open)).as_ref()
+        self.companions.dwarf.get_or_init(|| self.has_dwarf().then(open)).as_ref()
     }
 
     fn unwind_tables(&self) -> impl Iterator<Item = &UnwindTable> {
@@ -217,6 +232,12 @@ impl DebugInfo {
         self.unwind_tables()
             .find_map(|table| table.rule(address.0))
             .or_else(|| unwind_tables::exidx_rule(&self.binary, address.0))
+            .or_else(|| self.breakpad()?.rule(address.0))
+    }
+
+    /// The entries of the unwind tables that cover `addresses`.
+    pub(crate) fn partial_unwind_tables(&self, addresses: &[FileAddress]) -> Vec<image::PartialTable> {
+        self.unwind_tables().filter_map(|table| table.part(addresses)).collect()
     }
 
     /// The code of the function around `address`, from whatever the file has. The entry comes first.

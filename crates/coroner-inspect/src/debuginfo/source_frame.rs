@@ -86,7 +86,9 @@ impl DebugInfo {
     pub(super) fn resolve_without_index<'a>(&'a self, address: FileAddress, frames: &mut Vec<SourceFrame<'a>>) {
         frames.clear();
         let has_linkage_name = self.dwarf().is_some_and(|dwarf| from_dwarf(dwarf, address.0, frames));
-        if has_linkage_name {
+        if has_linkage_name
+            || self.dwarf().is_none() && self.breakpad().is_some_and(|tables| tables.resolve(address.0, frames))
+        {
             return;
         }
         let Some((image, symbol)) = self.nearest_code_symbol(address) else { return };

@@ -1,7 +1,7 @@
 //! Symbols, from whichever of a binary's files have them.
 
 use super::demangle::{Detail, demangle};
-use super::image::{Format, Image, Symbol};
+use super::image::{Format, Image, Symbol, breakpad};
 use super::{DebugInfo, FileAddress};
 
 /// A symbol with its name.
@@ -18,19 +18,25 @@ impl NamedSymbol<'_> {
 }
 
 impl DebugInfo {
-    /// What stands in for the symbol table of a stripped binary: MiniDebugInfo, or `NAME.sym`.
+    /// What stands in for the symbol table of a stripped binary: Breakpad's file, MiniDebugInfo, or `NAME.sym`.
     fn spare_symbols(&self) -> Option<&Image> {
         let from_text = || {
             let mut files =
                 self.search.namesakes(&self.binary.path, ".sym").into_iter().filter_map(|path| Image::open(&path).ok());
-            let file = files.find(|image| image.format == Format::SymbolFile)?;
+            let file = files.find(|image| image.format == Format::SymbolFile && image.breakpad.is_none())?;
             file.note_problem("used unverified: a symbol file has no build id");
             Some(file)
         };
         let is_stripped = || self.binary.format == Format::Elf && self.debug_image().section(".symtab").is_none();
-        self.spare_symbols
-            .get_or_init(|| is_stripped().then(|| self.binary.mini_debug_info().or_else(from_text)).flatten())
-            .as_ref()
+        let find = || {
+            let with_lines = (!self.has_dwarf()).then(|| self.search.breakpad_file(&self.binary)).flatten();
+            with_lines.or_else(|| is_stripped().then(|| self.binary.mini_debug_info().or_else(from_text)).flatten())
+        };
+        self.companions.spare_symbols.get_or_init(find).as_ref()
+    }
+
+    pub(crate) fn breakpad(&self) -> Option<&breakpad::Tables> {
+        self.binary.breakpad.as_deref().or_else(|| self.spare_symbols()?.breakpad.as_deref())
     }
 
     /// The files that may have symbols, the fullest first.

@@ -5,7 +5,8 @@ use std::sync::{Arc, OnceLock};
 
 use coroner_core::unwind::{CallFrameInfo, Rule};
 
-use super::image::{Image, SegmentKind};
+use super::FileAddress;
+use super::image::{Image, PartialTable, SegmentKind, TableEntry};
 use super::range_map::RangeMap;
 
 #[derive(Clone, Copy)]
@@ -62,6 +63,22 @@ impl UnwindTable {
     pub fn rule(&self, address: u64) -> Option<Rule<'_>> {
         let (info, offset) = self.entry(address)?;
         info.rule(offset, address)
+    }
+
+    pub fn part(&self, addresses: &[FileAddress]) -> Option<PartialTable> {
+        let found = addresses.iter().filter_map(|address| self.entry(address.0));
+        let entries: std::collections::BTreeMap<_, _> =
+            found.filter_map(|(info, offset)| info.entry_bytes(offset)).flatten().collect();
+        let entries: Vec<_> = entries
+            .into_iter()
+            .map(|(offset, bytes)| TableEntry { offset: offset as u64, bytes: bytes.into() })
+            .collect();
+        let address = self.info().filter(|_| !entries.is_empty())?.address();
+        Some(PartialTable {
+            section: address.map_or(".debug_frame", |_| ".eh_frame").into(),
+            address: address.unwrap_or(0),
+            entries,
+        })
     }
 
     /// The code of the function around `address`.

@@ -25,7 +25,7 @@ pub(super) fn diagnose(crash: &Crash) -> Cause {
         Access { crash, attempt, address, culprit }.explain()
     });
     cause.address = Some(address);
-    cause.access = attempt.map(|attempt| if attempt.is_write() { "write" } else { "read" });
+    cause.access = attempt.map(|attempt| if attempt.is_write() { "write" } else { "read" }.into());
     cause.operation = Some(match (attempt, instruction) {
         (Some(attempt), Some(instruction)) => attempt.describe(&instruction),
         (_, Some(instruction)) => format!("access at {address:#x} by `{}`", instruction.text),

@@ -1,9 +1,9 @@
 //! The answer: why the program died.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// The kind of bug or event.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum CauseKind {
@@ -92,7 +92,7 @@ impl CauseKind {
 }
 
 /// How sure a cause is, in all its parts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Confidence {
@@ -109,7 +109,7 @@ impl Confidence {
 }
 
 /// Why the program died.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Cause {
     /// The kind of bug or event.
@@ -124,9 +124,9 @@ pub struct Cause {
     pub expression: Option<String>,
     /// The field that was being reached.
     pub member: Option<String>,
-    pub(crate) access: Option<&'static str>,
+    pub(crate) access: Option<crate::text::Word>,
     /// The address that could not be accessed.
-    #[serde(serialize_with = "crate::text::serialize_address")]
+    #[serde(with = "crate::text::address")]
     pub address: Option<u64>,
     /// The text of the assertion, panic, exception or allocator.
     pub message: Option<String>,

@@ -293,7 +293,7 @@ fn access(crash: &Crash, instruction: Option<&Instruction>, reported: Option<u64
     };
     Cause {
         address: Some(address),
-        access: is_write.map(|is_write| if is_write { "write" } else { "read" }),
+        access: is_write.map(|is_write| if is_write { "write" } else { "read" }.into()),
         operation: attempt.zip(instruction).map(|(attempt, instruction)| attempt.describe(instruction)),
         ..culprit.annotate(cause, is_write)
     }

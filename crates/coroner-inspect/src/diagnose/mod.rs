@@ -84,8 +84,13 @@ impl<'t> Crash<'t> {
             return firmware::diagnose(self, dump);
         }
         let is_own_abort = self.signal.signal == Signal::ABRT
-            && (self.is_self_sent() || (self.signal.code.is_none() && !self.was_waiting()));
+            && (self.is_self_sent()
+                || self.target().foreign_exception().is_some()
+                || (self.signal.code.is_none() && !self.was_waiting()));
         let cause = match self.signal.signal {
+            _ if self.target().foreign_exception().is_some_and(|exception| exception.is_stack_overflow()) => {
+                overflow::as_stated(self)
+            }
             _ if is_own_abort => check::diagnose(self).unwrap_or_else(|| abort::diagnose(self)),
             _ if self.signal.was_sent() => self.sent_signal(Confidence::Certain),
             // An emulator's core has no code to tell a sent signal by.

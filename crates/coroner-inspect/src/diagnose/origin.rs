@@ -8,7 +8,6 @@ use super::{Crash, signal_name};
 use crate::Stack;
 use crate::code::{Flow, decode_at};
 use crate::stack::Activation;
-use crate::target::Origin;
 
 pub(super) fn trace_back(last: SignalInfo, stack: Stack<'_>) -> Crash<'_> {
     let frames = stack.frames();
@@ -67,7 +66,7 @@ pub(super) fn trace_back(last: SignalInfo, stack: Stack<'_>) -> Crash<'_> {
 /// The fault that interrupted a frame, if it was a fault and not a timer or the like.
 fn fault_at(interrupted: &Activation, trampoline: Option<&Activation>) -> Option<SignalInfo> {
     let (target, pc) = (interrupted.target(), interrupted.frame.pc.address());
-    if *target.origin() == Origin::Process && target.incident().is_none() {
+    if target.was_watched() && target.incident().is_none() {
         let mut seen = interrupted.thread.handled_faults.iter().rev();
         return seen
             .find(|fault| fault.pc == pc && Some(fault.stack_pointer) == interrupted.stack_pointer())

@@ -59,6 +59,11 @@ pub(super) fn without_address(crash: &Crash) -> Option<Cause> {
         .then(|| Cause::likely(CauseKind::StackOverflow, explain(crash).unwrap_or_default()).because([note]))
 }
 
+/// Windows says so itself.
+pub(super) fn as_stated(crash: &Crash) -> Cause {
+    Cause::certain(CauseKind::StackOverflow, explain(crash).unwrap_or_default())
+}
+
 fn explain(crash: &Crash) -> Option<String> {
     let frames = crash.frames();
     let large = frames.iter().take(16).filter(|frame| !frame.is_inlined()).find_map(|frame| {

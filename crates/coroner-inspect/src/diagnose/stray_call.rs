@@ -47,7 +47,7 @@ pub(super) fn diagnose(crash: &Crash) -> Option<Cause> {
             },
         )
     };
-    (cause.address, cause.access) = (Some(destination), Some("execute"));
+    (cause.address, cause.access) = (Some(destination), Some("execute".into()));
     cause.operation.get_or_insert_with(|| format!("execution at {destination:#x}"));
     Some(cause)
 }

@@ -1,10 +1,11 @@
 //! Checks the functions against the file's code, its lines and its unwind rules.
 
-use super::coverage::{Addresses, Coverage};
+use super::coverage::Coverage;
 use super::scopes::check_overlaps;
 use super::{Findings, Rule, describe};
 use crate::debuginfo::dwarf::{Die, Dwarf};
 use crate::debuginfo::image::Format;
+use crate::ranges::Addresses;
 use crate::{DebugInfo, FileAddress};
 
 pub(super) fn check(

@@ -1,7 +1,6 @@
 //! How much of a program its debug info describes.
 
 use std::io::{self, Write};
-use std::ops::Range;
 
 use serde::Serialize;
 
@@ -41,45 +40,5 @@ impl Coverage {
                 (part as f64 * 1000.0 / whole as f64).floor() / 10.0
             ),
         })
-    }
-}
-
-/// A set of addresses.
-#[derive(Clone, Default)]
-pub(super) struct Addresses(Vec<Range<u64>>);
-
-impl FromIterator<Range<u64>> for Addresses {
-    fn from_iter<I: IntoIterator<Item = Range<u64>>>(ranges: I) -> Self {
-        let mut ranges: Vec<_> = ranges.into_iter().filter(|range| !range.is_empty()).collect();
-        ranges.sort_by_key(|range| range.start);
-        ranges.dedup_by(|next, last| (next.start <= last.end).then(|| last.end = last.end.max(next.end)).is_some());
-        Self(ranges)
-    }
-}
-
-impl Addresses {
-    pub fn ranges(&self) -> &[Range<u64>] {
-        &self.0
-    }
-
-    pub fn size(&self) -> u64 {
-        self.0.iter().map(|range| range.end - range.start).sum()
-    }
-
-    /// How many of the addresses in `range` it has.
-    pub fn count_in(&self, range: &Range<u64>) -> u64 {
-        let from = &self.0[self.0.partition_point(|own| own.end <= range.start)..];
-        from.iter()
-            .take_while(|own| own.start < range.end)
-            .map(|own| own.end.min(range.end).saturating_sub(own.start.max(range.start)))
-            .sum()
-    }
-
-    pub fn count_shared(&self, other: &Self) -> u64 {
-        other.0.iter().map(|range| self.count_in(range)).sum()
-    }
-
-    pub fn holds(&self, range: &Range<u64>) -> bool {
-        self.count_in(range) == range.end.saturating_sub(range.start)
     }
 }

@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use gimli::{Operation, constants as dw};
 
-use super::coverage::{Addresses, Coverage};
+use super::coverage::Coverage;
 use super::{Findings, Rule, describe};
 use crate::debuginfo::dwarf::{Die, Dwarf, Language};
+use crate::ranges::Addresses;
 
 /// A function, block or inlined call whose children are being visited.
 struct Open<'a> {

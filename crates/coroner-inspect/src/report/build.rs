@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use coroner_core::unwind::{End, FoundBy};
 
+use super::detail::Detail;
 use super::snippet::Snippet;
 use super::{Fault, Folded, Frame, Module, Process, Report, SCHEMA, Scope, Signal, Thread, Variable, signature, trace};
 use crate::diagnose::{Crash, decoded_status, diagnose_snapshot, signal_name};
@@ -18,18 +19,22 @@ pub(super) fn report(target: &Target) -> Report {
     let mut cause = crash.as_ref().map_or_else(|| diagnose_snapshot(target), Crash::cause);
     let is_signalled = target.dump().is_none() && target.incident().is_none_or(|incident| incident.signal.is_some());
     let signal = crash.as_ref().filter(|_| is_signalled).map(|crash| {
-        let info = crash.signal;
-        Signal { name: signal_name(info.signal), number: info.signal.0, code: info.code_name(), reason: info.reason() }
-    });
-    if let Some(signal) = &signal {
-        let reason = signal.reason.map(|reason| format!(", {reason}")).unwrap_or_default();
+        let (info, foreign) = (crash.signal, target.foreign_exception());
+        let name = foreign.map_or_else(|| signal_name(info.signal), |exception| exception.name.clone());
+        let number = foreign.map_or(info.signal.0.to_string(), |exception| format!("{:#x}", exception.code));
+        let reason = info.reason().map(|reason| format!(", {reason}")).unwrap_or_default();
         let operation = cause.operation.as_ref().map(|operation| format!(": {operation}")).unwrap_or_default();
-        cause.evidence.insert(0, format!("{} ({}){reason}{operation}", signal.name, signal.number));
-    }
+        cause.evidence.insert(0, format!("{name} ({number}){reason}{operation}"));
+        Signal { name, number: info.signal.0, code: info.code_name().map(Into::into) }
+    });
 
-    let others =
-        target.threads().iter().skip(usize::from(crash.is_some())).map(|other| thread(&target.stack(other), false));
-    let mut threads: Vec<_> = crash.iter().map(|crash| thread(&crash.stack, true)).chain(others).collect();
+    let mut detail = Detail::new(target, crash.as_ref().map(|crash| &crash.stack));
+    let mut describe = |stack: &Stack, is_crashed| {
+        detail.add_excerpts(stack);
+        thread(stack, is_crashed)
+    };
+    let mut threads: Vec<_> = crash.iter().map(|crash| describe(&crash.stack, true)).collect();
+    threads.extend(target.threads().iter().skip(threads.len()).map(|other| describe(&target.stack(other), false)));
     let blamed = crash.as_ref().map(|crash| &crash.stack.frames()[crash.blamed()]);
     let source = blamed.and_then(StackFrame::source);
     let mut location = blamed.and_then(StackFrame::location);
@@ -59,9 +64,10 @@ pub(super) fn report(target: &Target) -> Report {
     let place = stated.and_then(|(file, line)| prefer_stated_place(target, file, line, &mut threads[0], &mut snippet));
     Report {
         place,
+        detail: detail.finish(),
         fault: target.dump().map(fault),
         schema: SCHEMA,
-        arch: target.arch().name(),
+        arch: target.arch().name().into(),
         process: Process { pid: target.pid(), command: target.command().to_owned() },
         signature: signature::compute(
             &cause,
@@ -116,7 +122,7 @@ fn prefer_stated_place(
 
 fn fault(dump: &crate::target::Dump) -> Fault {
     let labels = ["CFSR", "HFSR", "MMFAR", "BFAR", "EXC_RETURN", "DFSR", "DFAR", "IFSR", "IFAR"];
-    let registers = labels.into_iter().filter_map(|label| Some((label, dump.word(label)?))).collect();
+    let registers = labels.into_iter().filter_map(|label| Some((label.into(), dump.word(label)?))).collect();
     Fault { name: dump.fault.clone(), registers, decoded: decoded_status(dump) }
 }
 
@@ -128,7 +134,7 @@ fn thread(stack: &Stack, crashed: bool) -> Thread {
     let flags = top.thread.flags.filter(|_| top.frame.found_by == FoundBy::Context);
     let blamed = stack.first_user_frame();
     let mut frames: Vec<_> = stack.frames().iter().map(frame).collect();
-    frames[0].found_by = FoundBy::Context.name();
+    frames[0].found_by = FoundBy::Context.name().into();
     let pc = Some(top.frame.pc.address()).filter(|_| !(crashed && top.target().has_lost_pc()));
     if pc.is_none() {
         (frames[0].pc, frames[0].module, frames[0].module_offset, frames[0].function) = (None, None, None, None);
@@ -140,7 +146,13 @@ fn thread(stack: &Stack, crashed: bool) -> Thread {
         id: top.thread.id,
         name: top.thread.name.clone(),
         crashed,
-        registers: pc.map(|pc| (arch.pc_name(), pc)).into_iter().chain(general).chain(flags).collect(),
+        registers: pc
+            .map(|pc| (arch.pc_name(), pc))
+            .into_iter()
+            .chain(general)
+            .chain(flags)
+            .map(|(name, value)| (name.into(), value))
+            .collect(),
         frames,
         incomplete: match stack.end() {
             End::Outermost => None,
@@ -150,7 +162,9 @@ fn thread(stack: &Stack, crashed: bool) -> Thread {
             _ if matches!(top.target().origin(), Origin::BasicReport(_)) => {
                 Some("the basic report holds no more of it".into())
             }
-            _ if top.target().dump().is_some() => Some("the dump holds no more of it".into()),
+            _ if top.target().dump().is_some() || matches!(top.target().origin(), Origin::Minidump(_)) => {
+                Some("the dump holds no more of it".into())
+            }
             _ => Some("no caller could be found".into()),
         },
         notes: trace::notes(top.target(), top.thread),
@@ -200,7 +214,7 @@ fn frame(frame: &StackFrame) -> Frame {
         line,
         column: location.and_then(|location| location.column),
         inlined: frame.is_inlined(),
-        found_by: activation.frame.found_by.name(),
+        found_by: activation.frame.found_by.name().into(),
         variables: frame
             .variables()
             .iter()
@@ -246,13 +260,18 @@ fn module(module: &crate::Module) -> Module {
         start: Some(module.range().start),
         end: Some(module.range().end),
         build_id: module.build_id().map(hex),
-        symbols: match module.debug_info_if_sought() {
-            None => "not_needed",
-            Some(None) => "missing",
-            Some(Some(info)) if info.has_dwarf() => "dwarf",
-            Some(Some(info)) if info.has_index() => "index",
-            Some(Some(_)) => "symbol_table",
-        },
+        symbols: symbols_of(module).into(),
+    }
+}
+
+pub(super) fn symbols_of(module: &crate::Module) -> &'static str {
+    match module.debug_info_if_sought() {
+        None => "not_needed",
+        Some(None) => "missing",
+        Some(Some(info)) if info.has_dwarf() => "dwarf",
+        Some(Some(info)) if info.has_index() => "index",
+        Some(Some(info)) if info.breakpad().is_some() => "breakpad",
+        Some(Some(_)) => "symbol_table",
     }
 }
 
@@ -284,7 +303,7 @@ fn debugger_command(target: &Target) -> Option<String> {
                 shell_word(&core.as_ref()?.to_string_lossy())
             )
         }
-        Origin::BasicReport(_) | Origin::Serial => return None,
+        Origin::BasicReport(_) | Origin::Serial | Origin::Minidump(_) | Origin::Saved(_) => return None,
         Origin::Process if target.signal().is_some() => format!("gdb --args {}", target.command()),
         Origin::Process => format!("gdb -p {}", target.pid()),
     };

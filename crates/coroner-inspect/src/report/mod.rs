@@ -1,16 +1,24 @@
 //! One description of a crash, and its renderings.
 
 mod build;
+mod compare;
+mod detail;
+mod gist;
+mod html;
 mod signature;
 mod snippet;
+mod stored;
 mod text;
 mod trace;
 
 use std::io::{self, Write};
 
-use serde::Serialize;
+pub use compare::Comparison;
+pub(crate) use gist::Gist;
+pub(crate) use html::sentence;
+use serde::{Deserialize, Serialize};
 
-use crate::text::{serialize_address, serialize_pairs};
+use crate::text::Word;
 use crate::{Cause, Target};
 
 /// The version of the JSON form. Adding a field or a kind does not change it.
@@ -18,10 +26,10 @@ const SCHEMA: u32 = 1;
 
 /// Why a program died, with its stacks, variables and registers. It holds nothing of the target,
 /// so a stopped process can be let go before the report is written.
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 pub struct Report {
     schema: u32,
-    arch: &'static str,
+    arch: Word,
     process: Process,
     signal: Option<Signal>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -39,39 +47,39 @@ pub struct Report {
     /// The place of a failed check, where that is not the line of the blamed frame.
     #[serde(skip)]
     place: Option<String>,
+    #[serde(skip)]
+    detail: detail::Detail,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 struct Process {
     pid: u32,
     command: String,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 struct Signal {
     name: String,
     number: i32,
-    code: Option<&'static str>,
-    #[serde(skip)]
-    reason: Option<&'static str>,
+    code: Option<Word>,
 }
 
 /// A chip's counterpart of a signal.
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 struct Fault {
     name: Option<String>,
-    #[serde(serialize_with = "serialize_pairs")]
-    registers: Vec<(&'static str, u64)>,
+    #[serde(with = "crate::text::pairs")]
+    registers: Vec<(Word, u64)>,
     decoded: Vec<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 struct Thread {
     id: u32,
     name: Option<String>,
     crashed: bool,
-    #[serde(serialize_with = "serialize_pairs")]
-    registers: Vec<(&'static str, u64)>,
+    #[serde(with = "crate::text::pairs")]
+    registers: Vec<(Word, u64)>,
     frames: Vec<Frame>,
     /// Why the stack stops short, if it does.
     incomplete: Option<String>,
@@ -82,24 +90,24 @@ struct Thread {
     blamed: usize,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 struct Frame {
-    #[serde(serialize_with = "serialize_address")]
+    #[serde(with = "crate::text::address")]
     pc: Option<u64>,
     module: Option<String>,
     /// The address in the module's file.
-    #[serde(serialize_with = "serialize_address")]
+    #[serde(with = "crate::text::address")]
     module_offset: Option<u64>,
     function: Option<String>,
     /// From the start of the function's symbol, for a frame without a line.
-    #[serde(serialize_with = "serialize_address")]
+    #[serde(with = "crate::text::address")]
     function_offset: Option<u64>,
     file: Option<String>,
     path: Option<String>,
     line: Option<u32>,
     column: Option<u32>,
     inlined: bool,
-    found_by: &'static str,
+    found_by: Word,
     variables: Vec<Variable>,
     #[serde(skip_serializing_if = "Option::is_none")]
     folded: Option<Folded>,
@@ -110,13 +118,13 @@ struct Frame {
 }
 
 /// Frames that are left out after the one that holds this.
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 struct Folded {
     count: usize,
     cycle: Option<usize>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 struct Variable {
     name: String,
     #[serde(rename = "type")]
@@ -125,7 +133,7 @@ struct Variable {
     scope: Scope,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Scope {
     Argument,
@@ -133,22 +141,22 @@ enum Scope {
     Global,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 struct Module {
     name: String,
     path: String,
-    #[serde(serialize_with = "serialize_address")]
+    #[serde(with = "crate::text::address")]
     start: Option<u64>,
-    #[serde(serialize_with = "serialize_address")]
+    #[serde(with = "crate::text::address")]
     end: Option<u64>,
     build_id: Option<String>,
-    symbols: &'static str,
+    symbols: Word,
 }
 
 impl Report {
-    /// Examines a target.
+    /// Examines a target. A saved dump gives the report that it carries, unless there are better symbols here.
     pub fn new(target: &Target) -> Self {
-        build::report(target)
+        stored::best_report(target)
     }
 
     /// Why the program died.
@@ -164,6 +172,11 @@ impl Report {
     /// Writes the report for people, with ANSI colours if `colored`.
     pub fn write_text(&self, mut out: impl Write, colored: bool) -> io::Result<()> {
         out.write_all(text::render(self, colored).as_bytes())
+    }
+
+    /// Writes the report as one page that needs nothing else.
+    pub fn write_html(&self, mut out: impl Write) -> io::Result<()> {
+        out.write_all(html::render(self).as_bytes())
     }
 
     /// Writes the report as JSON.

@@ -11,6 +11,7 @@ const TAB: &str = "    ";
 /// Of a longer line, such as one of generated code, only a part around the caret is shown.
 const MAX_LINE_BYTES: usize = 200;
 
+#[derive(serde::Serialize, serde::Deserialize)]
 pub(super) struct Snippet {
     /// Numbered lines that are safe to print.
     pub lines: Vec<(u32, String)>,
@@ -21,6 +22,10 @@ pub(super) struct Snippet {
 
 impl Snippet {
     pub fn new(source: &Source, location: SourceLocation) -> Option<Self> {
+        Self::with_context(source, location, CONTEXT_LINES)
+    }
+
+    pub fn with_context(source: &Source, location: SourceLocation, context: u32) -> Option<Self> {
         let failing_line = location.line?;
         let failing = source.line(failing_line)?;
         let column = location
@@ -33,7 +38,7 @@ impl Snippet {
             printable(&format!("{}{}", if skipped > 0 { "…" } else { "" }, decode(part).replace('\t', TAB)))
                 .into_owned()
         };
-        let numbers = failing_line.saturating_sub(CONTEXT_LINES)..=failing_line.saturating_add(CONTEXT_LINES);
+        let numbers = failing_line.saturating_sub(context)..=failing_line.saturating_add(context);
         let numbered = |number| {
             let (line, end) = (source.line(number)?, skipped + MAX_LINE_BYTES);
             Some((number, show(line, end) + if line.len() > end { "…" } else { "" }))

@@ -54,7 +54,7 @@ pub(super) fn render(report: &Report, is_colored: bool) -> String {
     page.text
 }
 
-fn with_equal_stacks(threads: &[Thread]) -> Vec<Vec<&Thread>> {
+pub(super) fn with_equal_stacks(threads: &[Thread]) -> Vec<Vec<&Thread>> {
     let mut groups: Vec<Vec<&Thread>> = Vec::new();
     let mut indices = FxHashMap::default();
     for thread in threads {
@@ -79,7 +79,7 @@ fn without_detours(path: &str) -> String {
 }
 
 impl Frame {
-    fn name(&self) -> String {
+    pub(super) fn name(&self) -> String {
         match (&self.function, self.function_offset) {
             _ if self.is_signal_trampoline && self.pc >= Some(0xffff_ff00) && self.pc <= Some(0xffff_ffff) => {
                 "<exception>".into()
@@ -91,7 +91,7 @@ impl Frame {
         }
     }
 
-    fn place(&self) -> String {
+    pub(super) fn place(&self) -> String {
         match (self.file.as_deref().map(without_detours), self.line, self.module.as_ref().zip(self.module_offset)) {
             (Some(file), Some(line), _) => {
                 format!("{file}:{line}{}", self.column.map(|column| format!(":{column}")).unwrap_or_default())
@@ -102,8 +102,8 @@ impl Frame {
         }
     }
 
-    fn remark(&self) -> Option<&'static str> {
-        match self.found_by {
+    pub(super) fn remark(&self) -> Option<&'static str> {
+        match &*self.found_by {
             "scan" => Some("a guess, from scanning the stack"),
             _ if self.inlined => Some("inlined"),
             "tail_call" => Some("left by a tail call"),
@@ -330,7 +330,7 @@ impl Page {
                 self.put(FAINT, format_args!("  {:.6} ms", event.time_ns as f64 / 1e6));
                 self.put(STRONG, part("  ", &event.function, "")).put(PLACE, part("  ", &event.file, &line));
                 self.put(PLAIN, format_args!("  {}", event.kind)).put(VARIABLE, part(" ", &event.name, ""));
-                self.line(PLAIN, part(" = ", &event.value, event.unit));
+                self.line(PLAIN, part(" = ", &event.value, event.unit()));
             }
         }
         if !report.totals.is_empty() {
@@ -340,7 +340,7 @@ impl Page {
         for total in &report.totals {
             let times = count(total.count, if total.kind == "timer" { "run" } else { "step" });
             self.put(PLAIN, "  ").put(VARIABLE, total.name.as_deref().unwrap_or("??"));
-            self.line(PLAIN, format_args!(" = {}{}, in {times}", total.total, total.unit));
+            self.line(PLAIN, format_args!(" = {}{}, in {times}", total.total, total.unit()));
         }
     }
 

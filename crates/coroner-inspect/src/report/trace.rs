@@ -2,32 +2,45 @@
 
 use coroner_core::journal::layout::NOTES;
 use coroner_core::journal::{self, EventKind};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
+use crate::text::Word;
 use crate::{Target, Thread};
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 pub(super) struct Event {
     pub thread: u32,
     pub time_ns: u64,
-    pub kind: &'static str,
+    pub kind: Word,
     pub function: Option<String>,
     pub file: Option<String>,
     pub line: Option<u32>,
     pub name: Option<String>,
     pub value: Option<String>,
-    #[serde(skip)]
-    pub unit: &'static str,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 pub(super) struct Total {
     pub name: Option<String>,
-    pub kind: &'static str,
+    pub kind: Word,
     pub count: u64,
     pub total: i64,
-    #[serde(skip)]
-    pub unit: &'static str,
+}
+
+fn unit_of(kind: &str) -> &'static str {
+    [EventKind::Timer, EventKind::Memory].into_iter().find(|known| known.name() == kind).map_or("", EventKind::unit)
+}
+
+impl Event {
+    pub fn unit(&self) -> &'static str {
+        unit_of(&self.kind)
+    }
+}
+
+impl Total {
+    pub fn unit(&self) -> &'static str {
+        unit_of(&self.kind)
+    }
 }
 
 /// Thread by thread, and oldest first in each.
@@ -49,13 +62,12 @@ fn event(target: &Target, thread: u32, found: &journal::Event) -> Event {
     let mut event = Event {
         thread,
         time_ns: found.nanoseconds,
-        kind: found.kind.name(),
+        kind: found.kind.name().into(),
         function: target.journal_text(found.function),
         file: target.journal_text(found.file),
         line: Some(found.line).filter(|&line| line != 0),
         name: target.journal_text(found.name),
         value: found.kind.has_value().then_some(value),
-        unit: found.kind.unit(),
     };
     if matches!(found.kind, EventKind::Enter | EventKind::Exit) && event.function.is_none() {
         let frame = target.debug_info_at(found.value).and_then(|(_, info, address)| info.frames_at(address).pop());
@@ -73,10 +85,9 @@ fn event(target: &Target, thread: u32, found: &journal::Event) -> Event {
 pub(super) fn totals(target: &Target) -> Vec<Total> {
     let total = |tally: journal::Tally| Total {
         name: target.journal_text(tally.name),
-        kind: tally.kind.name(),
+        kind: tally.kind.name().into(),
         count: tally.count,
         total: tally.total as i64,
-        unit: tally.kind.unit(),
     };
     target.journal().into_iter().flat_map(|journal| journal.tallies()).map(total).collect()
 }

@@ -22,7 +22,22 @@ const SYSTEM_DIRECTORIES: [&str; 9] = [
     "/rustlib/src/",
     "/rust/deps/",
 ];
-const SYSTEM_LIBRARIES: [&str; 6] = ["libstdc++", "libc++", "libgcc_s", "libunwind", "libstd-", "[vdso]"];
+const SYSTEM_LIBRARIES: [&str; 14] = [
+    "ntdll.",
+    "KERNEL",
+    "kernel32.",
+    "ucrtbase.",
+    "msvcrt.",
+    "libsystem_",
+    "libdyld.",
+    "dyld",
+    "libstdc++",
+    "libc++",
+    "libgcc_s",
+    "libunwind",
+    "libstd-",
+    "[vdso]",
+];
 
 const RUNTIME_FUNCTIONS: [&str; 7] = [
     "coroner_runtime::",
@@ -81,6 +96,14 @@ impl StackFrame<'_> {
     }
 
     pub(crate) fn source(&self) -> Option<Source> {
+        self.find_source(true)
+    }
+
+    pub(crate) fn local_source(&self) -> Option<Source> {
+        self.find_source(false)
+    }
+
+    fn find_source(&self, may_download: bool) -> Option<Source> {
         let (file, module) = (self.location()?.file, self.module()?);
         let info = module.debug_info()?;
         let mut candidates = vec![self.source_path(file)];
@@ -98,7 +121,8 @@ impl StackFrame<'_> {
                 .ok()?
         };
         let local_count = candidates.len();
-        let candidates = candidates.into_iter().chain(std::iter::once_with(download).flatten());
+        let candidates =
+            candidates.into_iter().chain(std::iter::once_with(download).take(may_download.into()).flatten());
         let (is_local, (path, opened)) = candidates
             .enumerate()
             .find_map(|(index, path)| open_regular(&path).ok().map(|opened| (index < local_count, (path, opened))))?;

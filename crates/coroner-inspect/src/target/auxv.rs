@@ -2,8 +2,9 @@
 
 use crate::bytes::uint;
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Auxv {
+    pub bytes: Vec<u8>,
     pub program_headers: Option<u64>,
     pub interpreter_base: Option<u64>,
     pub entry: Option<u64>,
@@ -22,6 +23,7 @@ impl Auxv {
                 .filter(|&value| value != 0)
         };
         Self {
+            bytes: bytes.to_vec(),
             program_headers: value(3),
             interpreter_base: value(7),
             entry: value(9),

@@ -3,20 +3,19 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
-use std::sync::Arc;
 
-use coroner_core::Arch;
 use coroner_core::journal::{Incident, Symbol, Text};
 use coroner_core::token::{self, Kind, Record};
 
+use super::listed::Listed;
 use super::log::Pieces;
 use super::memory_map::MappedFile;
-use super::module::{Identity, Locator};
-use super::{Capture, MemoryMap, Module, Origin, Region};
+use super::module::Identity;
+use super::{Capture, MemoryMap, Origin, Region};
 use crate::debuginfo::image::elf::Permissions;
-use crate::debuginfo::image::{Image, Segment, SegmentKind};
+
 use crate::text::{count, lossy, path_from_bytes};
-use crate::{Error, Result, SearchPaths};
+use crate::{Error, Result};
 
 /// Registered names are put into the target's memory from here, where nothing can be mapped.
 const NAME_AREA: u64 = 0xffff_ff80_0000;
@@ -28,9 +27,6 @@ struct Token {
     data: [Vec<u8>; 2],
 }
 
-/// A module as the report lists it.
-pub(super) struct Listed(Token);
-
 /// The intact tokens.
 fn tokens(text: &[u8]) -> Vec<Token> {
     let mut buffer = [0; token::MAX_SIZE];
@@ -41,10 +37,6 @@ fn tokens(text: &[u8]) -> Vec<Token> {
         Some(Token { kind, process, numbers, data: data.map(<[u8]>::to_vec) })
     };
     starts.filter_map(parse).collect()
-}
-
-fn permissions(flags: u64) -> Permissions {
-    Permissions { read: flags & 4 != 0, write: flags & 2 != 0, execute: flags & 1 != 0 }
 }
 
 /// `None` if there is no trace of a basic report in `log`.
@@ -87,11 +79,11 @@ fn capture(start: Token, rest: Vec<Token>, warnings: Vec<String>, path: Option<P
     for token in rest {
         let [first, second, third, fourth] = token.numbers;
         match token.kind {
-            Kind::Module => listed.push(Listed(token)),
+            Kind::Module => listed.push(module(token)),
             Kind::Memory => _ = pieces.insert(first, token.data[0].clone()),
             Kind::Region => regions.push(Region {
                 range: first..second,
-                permissions: Some(permissions(third)),
+                permissions: Some(Permissions::from_flags(third)),
                 file: Some(&token.data[0]).filter(|path| !path.is_empty()).map(|path| MappedFile::new(path, fourth)),
             }),
             Kind::Symbol => {
@@ -105,54 +97,32 @@ fn capture(start: Token, rest: Vec<Token>, warnings: Vec<String>, path: Option<P
     let [address, machine, pid, _] = start.numbers;
     let memory = Pieces(pieces);
     let incident = Incident::read(&memory, address)?;
+    let (arch, _) = super::saved::MACHINES
+        .into_iter()
+        .find(|&(arch, known)| u64::from(known) == machine && arch.word_size() == 8)?;
     let mut capture = Capture {
-        origin: Origin::BasicReport(path),
-        arch: [(62, Arch::X86_64), (183, Arch::AArch64), (243, Arch::RiscV64)]
-            .into_iter()
-            .find(|known| known.0 == machine)?
-            .1,
         pid: pid as u32,
         command: lossy(&start.data[1]),
-        threads: Vec::new(),
-        signal: None,
         map: MemoryMap::new(regions),
-        auxv: Default::default(),
-        memory: Rc::new(memory),
         warnings,
         listed,
-        runtime: Default::default(),
-        dump: None,
+        ..Capture::new(Origin::BasicReport(path), arch, Rc::new(memory))
     };
-    capture.wind_back_to(incident);
+    capture.wind_back_to(incident, address);
     capture.threads[0].name = Some(lossy(&start.data[0]));
     capture.runtime.symbols = symbols.into();
     Some(capture)
 }
 
-impl Listed {
-    /// The report has no program headers, so they come from the file.
-    pub fn module(&self, capture: &Capture, search: &Arc<SearchPaths>) -> Option<Module> {
-        let Token { numbers: [start, end, bias, is_executable], data: [id, path], .. } = &self.0;
-        let is_vdso = path.starts_with(b"linux-vdso");
-        let path = if is_vdso { "[vdso]".into() } else { path_from_bytes(path) };
-        let identity = if id.is_empty() { Identity::Unknown } else { Identity::BuildId(id.clone()) };
-        let locator = Locator::new(capture, search, &path, identity, *is_executable == 1);
-        let fits = |image: &Image| match &image.build_id {
-            Some(own) => own == id,
-            None => {
-                id.is_empty() && image.loads().last().is_some_and(|last| last.range().end.wrapping_add(*bias) == *end)
-            }
-        };
-        let outline = Segment {
-            kind: SegmentKind::Load,
-            address: start.wrapping_sub(*bias),
-            size: end.wrapping_sub(*start),
-            offset: 0,
-            file_size: 0,
-            alignment: 1,
-            permissions: permissions(5),
-        };
-        let image = locator.first_image(fits).or_else(|| locator.download(&path));
-        Module::new(path, *bias, image.map_or(vec![outline], |image| image.segments), locator)
+fn module(token: Token) -> Listed {
+    let Token { numbers: [start, end, bias, is_executable], data: [id, path], .. } = token;
+    Listed {
+        path: if path.starts_with(b"linux-vdso") { "[vdso]".into() } else { path_from_bytes(&path) },
+        range: start..end,
+        bias: Some(bias),
+        identity: if id.is_empty() { Identity::Unknown } else { Identity::BuildId(id) },
+        is_executable: is_executable == 1,
+        segments: Vec::new(),
+        substitute: None,
     }
 }

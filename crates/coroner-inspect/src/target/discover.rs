@@ -1,4 +1,4 @@
-//! Works out the modules from the files that a process has mapped.
+//! Works out the modules from a list, from the files that a process has mapped, or from its loader.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -12,7 +12,24 @@ use crate::SearchPaths;
 use crate::debuginfo::image::elf::{self, Headers};
 use crate::debuginfo::image::{Segment, SegmentKind};
 
-pub(super) fn from_mappings(capture: &Capture, search: &Arc<SearchPaths>) -> Vec<Module> {
+/// In order of address. They also complete the memory map.
+pub(super) fn modules(capture: &mut Capture, search: &Arc<SearchPaths>) -> Vec<Module> {
+    let mut modules: Vec<_> = capture.listed.iter().filter_map(|listed| listed.module(capture, search)).collect();
+    if modules.is_empty() {
+        modules = from_mappings(capture, search);
+    }
+    if capture.listed.is_empty() && !modules.iter().any(Module::is_executable) {
+        let (found, warning) = super::link_map::modules(capture, search);
+        modules.retain(|module| found.iter().all(|other| !other.range().contains(&module.range().start)));
+        modules.extend(found);
+        capture.warnings.extend(warning);
+    }
+    modules.sort_by_key(|module| module.range().start);
+    capture.map.complete_from(&modules);
+    modules
+}
+
+fn from_mappings(capture: &Capture, search: &Arc<SearchPaths>) -> Vec<Module> {
     let may_execute = |region: &&Region| region.permissions.is_none_or(|permissions| permissions.execute);
     let regions = capture.map.regions();
     let with_code: FxHashSet<_> =

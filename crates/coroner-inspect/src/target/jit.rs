@@ -11,6 +11,7 @@ use super::{Module, Target};
 use crate::bytes::uint_at;
 use crate::debuginfo::image::elf;
 
+pub(super) const NAME: &str = "[jit]";
 const MAX_FILES: usize = 1 << 20;
 const MAX_FILE_SIZE: u64 = 1 << 30;
 const HEADER_SIZE: u64 = 64;
@@ -25,7 +26,7 @@ pub(super) struct GeneratedCode {
 
 impl GeneratedCode {
     pub fn find(target: &Target) -> Self {
-        let (memory, path, mut found) = (&*target.capture.memory, Path::new("[jit]"), Self::default());
+        let (memory, path, mut found) = (&*target.capture.memory, Path::new(NAME), Self::default());
         let mut locator = Locator::new(&target.capture, &target.search, path, Identity::Unknown, false);
         locator.candidates.clear();
         let hosts = target.modules.iter().filter(|module| !module.is_c_library());

@@ -33,6 +33,8 @@ pub(super) fn links(executable: &Module, memory: &dyn Memory) -> Vec<Link> {
         let mut entries = vec![0; dynamic.size.min(PAGE_SIZE) as usize];
         memory.read(executable.process_address(FileAddress(dynamic.address)), &mut entries)?;
         let debug = entries.chunks_exact(16).find(|entry| uint(entry) == DT_DEBUG)?;
+        // A debugger reads all of `r_debug`, so a dump should have it.
+        memory.read(uint(&debug[8..]), &mut [0; 48]);
         memory.read_u64(uint(&debug[8..]).checked_add(8)?)
     };
     let field = |link: u64, index: u64| memory.read_u64(link.checked_add(index * 8)?);
@@ -139,4 +141,13 @@ fn agrees_with_memory(capture: &Capture, image: &Image, bias: u64) -> bool {
         let loaded = capture.memory.read_u64(dynamic.address.wrapping_add(bias).wrapping_add(index * 16 + 8));
         loaded.is_none_or(|loaded| loaded == value || loaded == value.wrapping_add(bias))
     })
+}
+
+impl super::Target {
+    /// Reads what a debugger needs in order to find the libraries.
+    pub(crate) fn touch_loader_data(&self) {
+        for link in self.executable().into_iter().flat_map(|program| links(program, self)) {
+            self.read_string(link.name, MAX_PATH);
+        }
+    }
 }

@@ -27,7 +27,7 @@ pub(super) fn parse(log: &[u8], name: &Path, path: Option<PathBuf>) -> Result<Ve
             Err(Error::file(name, "holds a dump, but its registers are missing or damaged"))
         }
         Some(captures) => Ok(captures),
-        None => Err(Error::file(name, "is not a core file, and holds no basic report or firmware dump")),
+        None => Err(Error::file(name, "is not a dump or a core file, and holds no basic report or firmware dump")),
     }
 }
 

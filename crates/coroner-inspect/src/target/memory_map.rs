@@ -52,6 +52,31 @@ impl MemoryMap {
         Self { regions }
     }
 
+    /// From text like that of `/proc/PID/maps`.
+    pub(super) fn parse(text: &[u8]) -> Self {
+        Self::new(text.split(|&byte| byte == b'\n').filter_map(parse_region).collect())
+    }
+
+    pub fn text(&self) -> Vec<u8> {
+        let line = |region: &Region| {
+            let (Range { start, end }, file) = (&region.range, region.file.as_ref());
+            let mut line = format!(
+                "{start:x}-{end:x} {}p {:08x} 00:00 0 ",
+                region.permissions().letters(),
+                file.map_or(0, |file| file.offset)
+            )
+            .into_bytes();
+            line.extend(
+                file.into_iter()
+                    .flat_map(|file| file.path.as_os_str().as_encoded_bytes())
+                    .map(|&byte| if byte == b'\n' { b'?' } else { byte }),
+            );
+            line.extend(if file.is_some_and(|file| file.is_deleted) { &b" (deleted)\n"[..] } else { b"\n" });
+            line
+        };
+        self.regions.iter().flat_map(line).collect()
+    }
+
     pub fn regions(&self) -> &[Region] {
         &self.regions
     }
@@ -88,5 +113,38 @@ impl MemoryMap {
         }
         missing.append(&mut self.regions);
         *self = Self::new(missing);
+    }
+}
+
+/// A line of `maps`: range, permissions, offset, device, inode, and a path that may hold spaces.
+fn parse_region(line: &[u8]) -> Option<Region> {
+    let mut fields = line.splitn(6, |&byte| byte == b' ');
+    let mut text = || str::from_utf8(fields.next()?).ok();
+    let number = |digits| u64::from_str_radix(digits, 16).ok();
+    let (start, end) = text()?.split_once('-')?;
+    let (mode, offset) = (text()?, number(text()?)?);
+    let path = fields.nth(2).unwrap_or_default().trim_ascii_start();
+    Some(Region {
+        range: number(start)?..number(end)?,
+        permissions: Some(Permissions {
+            read: mode.contains('r'),
+            write: mode.contains('w'),
+            execute: mode.contains('x'),
+        }),
+        file: path.starts_with(b"/").then(|| MappedFile::new(path, offset)),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_path_keeps_its_spaces_and_loses_its_deleted_mark() {
+        let region = parse_region(b"7f00-7f10 r-xp 00002000 fe:00 42      /tmp/a b.so (deleted)").unwrap();
+        assert_eq!(region.range, 0x7f00..0x7f10);
+        assert!(region.permissions().execute && !region.permissions().write);
+        assert_eq!(region.file, Some(MappedFile { path: "/tmp/a b.so".into(), offset: 0x2000, is_deleted: true }));
+        assert_eq!(parse_region(b"1000-2000 rw-p 00000000 00:00 0 ").unwrap().file, None);
     }
 }

@@ -2,21 +2,26 @@
 
 mod auxv;
 mod basic_report;
-mod core_file;
+pub(crate) mod core_file;
 mod discover;
 mod firmware;
 mod jit;
 mod link_map;
 #[cfg(target_os = "linux")]
 mod linux;
+mod listed;
 mod log;
 mod memory_map;
+mod minidump;
 mod module;
+mod open;
+mod recorder;
 mod runtime;
+pub(crate) mod saved;
 mod thread;
 mod thread_local;
 
-use std::cell::OnceCell;
+use std::cell::{OnceCell, RefCell};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -28,6 +33,7 @@ pub(crate) use linux::Parent;
 #[cfg(target_os = "linux")]
 pub use linux::{Ending, Event, watch};
 pub(crate) use memory_map::{MemoryMap, Region};
+pub(crate) use minidump::ForeignException;
 pub use module::Module;
 pub(crate) use thread::HandledFault;
 pub use thread::Thread;
@@ -43,6 +49,8 @@ pub(crate) const PAGE_SIZE: u64 = 4096;
 pub(crate) enum Origin {
     Core(Option<PathBuf>),
     BasicReport(Option<PathBuf>),
+    Minidump(Option<PathBuf>),
+    Saved(Option<PathBuf>),
     /// A chip's dump.
     Serial,
     /// A process that is stopped for as long as the target lives.
@@ -63,9 +71,36 @@ struct Capture {
     memory: Rc<dyn Memory>,
     warnings: Vec<String>,
     /// The modules, from a source that has not their memory.
-    listed: Vec<basic_report::Listed>,
+    listed: Vec<listed::Listed>,
     runtime: runtime::Runtime,
     dump: Option<Dump>,
+    /// When it happened, in seconds since 1970.
+    time: Option<u64>,
+    foreign: Option<ForeignException>,
+    saved: Option<saved::Saved>,
+}
+
+impl Capture {
+    fn new(origin: Origin, arch: Arch, memory: Rc<dyn Memory>) -> Self {
+        Self {
+            origin,
+            arch,
+            pid: 0,
+            command: String::new(),
+            threads: Vec::new(),
+            signal: None,
+            map: MemoryMap::default(),
+            auxv: auxv::Auxv::default(),
+            memory,
+            warnings: Vec::new(),
+            listed: Vec::new(),
+            runtime: runtime::Runtime::default(),
+            dump: None,
+            time: None,
+            foreign: None,
+            saved: None,
+        }
+    }
 }
 
 /// A stopped program.
@@ -76,28 +111,25 @@ pub struct Target {
     /// Sought when an address first leads to code that is in no module.
     generated: OnceCell<jit::GeneratedCode>,
     search: Arc<SearchPaths>,
+    /// Of finding the modules on this machine.
+    search_warnings: Vec<String>,
+    recorder: RefCell<Option<recorder::Recorder>>,
 }
 
 impl Target {
     fn new(mut capture: Capture, search: &SearchPaths) -> Self {
         let search = Arc::new(search.clone());
-        if capture.dump.is_some() {
-            let modules = firmware::load(&mut capture, &search).into_iter().collect();
-            return Self { capture, modules, generated: OnceCell::new(), search };
+        let known = capture.warnings.len();
+        let modules = if capture.dump.is_some() {
+            firmware::load(&mut capture, &search).into_iter().collect()
+        } else {
+            discover::modules(&mut capture, &search)
+        };
+        if capture.origin == Origin::Process || capture.time.is_none() && capture.saved.is_none() {
+            capture.time = open::seconds(std::time::SystemTime::now());
         }
-        let mut modules: Vec<_> = capture.listed.iter().filter_map(|listed| listed.module(&capture, &search)).collect();
-        if modules.is_empty() {
-            modules = discover::from_mappings(&capture, &search);
-        }
-        if capture.listed.is_empty() && !modules.iter().any(Module::is_executable) {
-            let (found, warning) = link_map::modules(&capture, &search);
-            modules.retain(|module| found.iter().all(|other| !other.range().contains(&module.range().start)));
-            modules.extend(found);
-            capture.warnings.extend(warning);
-        }
-        modules.sort_by_key(|module| module.range().start);
-        capture.map.complete_from(&modules);
-        Self { capture, modules, generated: OnceCell::new(), search }
+        let search_warnings = capture.warnings.split_off(known);
+        Self { capture, modules, generated: OnceCell::new(), search, search_warnings, recorder: RefCell::default() }
     }
 
     fn last_of(mut captures: Vec<Capture>, search: &SearchPaths) -> Self {
@@ -107,15 +139,15 @@ impl Target {
         Self::new(last, search)
     }
 
-    /// Opens an ELF core file, or a log that holds a basic report or a firmware dump, plain or compressed
-    /// with zstd. `path` may be a pipe. Of several dumps, this is the last.
+    /// Opens a saved dump, an ELF core, a minidump, or a log that holds a basic report or a firmware dump, plain
+    /// or compressed with zstd. `path` may be a pipe. Of several dumps, this is the last.
     pub fn open(path: impl AsRef<Path>, search: &SearchPaths) -> Result<Self> {
-        Ok(Self::last_of(core_file::open(path.as_ref())?, search))
+        Ok(Self::last_of(open::file(path.as_ref())?, search))
     }
 
     /// Like [`Self::open`], for standard input.
     pub fn from_stdin(search: &SearchPaths) -> Result<Self> {
-        Ok(Self::last_of(core_file::from_stdin()?, search))
+        Ok(Self::last_of(open::standard_input()?, search))
     }
 
     /// Like [`Self::open`], for text in memory. Errors and warnings call it `name`.
@@ -125,7 +157,7 @@ impl Target {
 
     /// Like [`Self::open`], but gives each dump of a serial log. Without a path, it reads standard input.
     pub fn open_all(path: Option<&Path>, search: &SearchPaths) -> Result<impl Iterator<Item = Self>> {
-        let captures = path.map_or_else(core_file::from_stdin, core_file::open)?;
+        let captures = path.map_or_else(open::standard_input, open::file)?;
         Ok(captures.into_iter().map(|capture| Self::new(capture, search)))
     }
 
@@ -173,8 +205,42 @@ impl Target {
     pub fn warnings(&self) -> Vec<String> {
         let generated = self.generated.get();
         let modules = self.modules.iter().chain(generated.iter().flat_map(|code| &code.modules));
-        let own = self.capture.warnings.iter().chain(generated.iter().flat_map(|code| &code.warnings));
+        let own = self
+            .capture
+            .warnings
+            .iter()
+            .chain(&self.search_warnings)
+            .chain(generated.iter().flat_map(|code| &code.warnings));
         own.cloned().chain(modules.flat_map(Module::warnings)).collect()
+    }
+
+    pub(crate) fn time(&self) -> Option<u64> {
+        self.capture.time
+    }
+
+    pub(crate) fn foreign_exception(&self) -> Option<&ForeignException> {
+        self.capture.foreign.as_ref()
+    }
+
+    pub(crate) fn auxv_bytes(&self) -> &[u8] {
+        &self.capture.auxv.bytes
+    }
+
+    pub(crate) fn executable_name_address(&self) -> Option<u64> {
+        self.capture.auxv.executable_name
+    }
+
+    /// Whether a page can be read either whole or not at all.
+    pub(crate) fn has_whole_pages(&self) -> bool {
+        matches!(self.capture.origin, Origin::Core(_) | Origin::Process)
+    }
+
+    pub(crate) fn generated_modules_in_use(&self) -> impl Iterator<Item = &Module> {
+        self.generated
+            .get()
+            .into_iter()
+            .flat_map(|code| &code.modules)
+            .filter(|module| module.debug_info_if_sought().is_some())
     }
 
     pub(crate) fn origin(&self) -> &Origin {
@@ -227,6 +293,7 @@ impl Target {
 
 impl Memory for Target {
     fn read(&self, address: u64, buffer: &mut [u8]) -> Option<()> {
+        self.recorder.borrow_mut().as_mut().is_none_or(|recorder| recorder.note(address, buffer.len())).then_some(())?;
         let captured = &self.capture.memory;
         captured.read(address, buffer).or_else(|| {
             // A core leaves out what the files still hold.

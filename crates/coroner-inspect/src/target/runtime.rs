@@ -14,6 +14,7 @@ use crate::text::lossy;
 pub(super) struct Runtime {
     /// What the runtime was reporting when it called on us, or wrote its basic report.
     pub incident: Option<Incident>,
+    pub incident_address: Option<u64>,
     /// The names that the program registered, newest first.
     pub symbols: OnceCell<Vec<Symbol>>,
     journal: OnceCell<Option<u64>>,
@@ -21,7 +22,7 @@ pub(super) struct Runtime {
 
 impl Capture {
     /// Puts the thread first that the incident happened in, as it was before the handler ran.
-    pub(super) fn wind_back_to(&mut self, incident: Incident) {
+    pub(super) fn wind_back_to(&mut self, incident: Incident, address: u64) {
         let index = self.threads.iter().position(|thread| thread.id == incident.thread_id);
         let registers = incident.frame.registers;
         let mut vector_set = vec![0; if self.arch == Arch::RiscV64 { 256 } else { 416 }];
@@ -50,7 +51,7 @@ impl Capture {
         let mut abort = SignalInfo::new(Signal::ABRT);
         (abort.code, abort.sender) = (Some(0), Some(self.pid));
         self.signal = Some(incident.signal.unwrap_or(abort));
-        self.runtime.incident = Some(incident);
+        (self.runtime.incident, self.runtime.incident_address) = (Some(incident), Some(address));
     }
 }
 
@@ -69,6 +70,11 @@ fn journal_in(module: &Module, memory: &dyn Memory) -> Option<u64> {
 impl Target {
     pub(crate) fn incident(&self) -> Option<&Incident> {
         self.capture.runtime.incident.as_ref()
+    }
+
+    /// Reads the incident again, for a dump to record.
+    pub(crate) fn touch_incident(&self) {
+        _ = self.capture.runtime.incident_address.and_then(|address| Incident::read(self, address));
     }
 
     pub(crate) fn journal(&self) -> Option<Journal<'_>> {

@@ -29,28 +29,52 @@ pub struct Thread {
     /// The system call that it entered last, where the registers tell.
     pub(crate) system_call: Option<u64>,
     /// The floating-point register set, undecoded.
-    pub(super) vector_set: Vec<u8>,
+    pub(crate) vector_set: Vec<u8>,
     /// Recent faults that a watcher saw, the latest last.
     pub(crate) handled_faults: Vec<HandledFault>,
 }
 
+/// Where each register is in `NT_PRSTATUS`.
+const X86_64_SLOTS: [usize; 16] = [10, 12, 11, 5, 13, 14, 4, 19, 9, 8, 7, 6, 3, 2, 1, 0];
+
 impl Thread {
-    /// Decodes `NT_PRSTATUS` registers. gdb 13 cuts RISC-V's short, so only the program counter is required.
-    pub(super) fn new(id: u32, arch: Arch, general_set: &[u8]) -> Option<Self> {
-        let words: Vec<u64> = general_set.chunks_exact(8).map(uint).collect();
-        let word = |index: usize| words.get(index).copied();
-        let mut thread = Self {
+    pub(super) fn blank(id: u32, pc: u64) -> Self {
+        Self {
             id,
             name: None,
-            pc: 0,
+            pc,
             registers: Registers::default(),
             flags: None,
             thread_pointer: None,
             system_call: None,
             vector_set: Vec::new(),
             handled_faults: Vec::new(),
-        };
-        const X86_64_SLOTS: [usize; 16] = [10, 12, 11, 5, 13, 14, 4, 19, 9, 8, 7, 6, 3, 2, 1, 0];
+        }
+    }
+
+    /// The words of `NT_PRSTATUS`. Those that are not known are 0.
+    pub(crate) fn general_set(&self, arch: Arch) -> Vec<u64> {
+        let (value, flags) =
+            (|number| self.registers.get(Register(number)).unwrap_or(0), self.flags.map_or(0, |(_, flags)| flags));
+        match arch {
+            Arch::X86_64 => {
+                let mut words = vec![0; 27];
+                X86_64_SLOTS.into_iter().zip(0..).for_each(|(slot, number)| words[slot] = value(number));
+                // The two constants are the segments of 64-bit code and of its stack.
+                words[15..=18].copy_from_slice(&[self.system_call.unwrap_or(u64::MAX), self.pc, 0x33, flags]);
+                words[20..=21].copy_from_slice(&[0x2b, self.thread_pointer.unwrap_or(0)]);
+                words
+            }
+            Arch::AArch64 => (0..32).map(value).chain([self.pc, flags]).collect(),
+            _ => [self.pc].into_iter().chain((1..32).map(value)).collect(),
+        }
+    }
+
+    /// Decodes `NT_PRSTATUS` registers. gdb 13 cuts RISC-V's short, so only the program counter is required.
+    pub(super) fn new(id: u32, arch: Arch, general_set: &[u8]) -> Option<Self> {
+        let words: Vec<u64> = general_set.chunks_exact(8).map(uint).collect();
+        let word = |index: usize| words.get(index).copied();
+        let mut thread = Self::blank(id, 0);
         for (register, _) in arch.registers() {
             let number = usize::from(register.0);
             let slot = if arch == Arch::X86_64 { X86_64_SLOTS[number] } else { number };

@@ -113,7 +113,9 @@ fn begin(frame: Frame, cause: Option<(Delivery, Delivery)>) -> u64 {
 fn write_report() {
     // SAFETY: only the reporter comes here, and a call that faulted never resumes.
     let workspace = unsafe { workspace() };
-    if !core::mem::replace(&mut workspace.has_asked_helper, true) && workspace.incident.owed.load(Relaxed) != 0 {
+    if !core::mem::replace(&mut workspace.has_asked_helper, true)
+        && (workspace.incident.owed.load(Relaxed) != 0 || Setting::Dump.get().is_some())
+    {
         workspace.basic.excuse = Some(helper::ask(&workspace.incident, &mut workspace.helper));
     }
     report::write(&workspace.incident, &mut workspace.basic);

@@ -9,6 +9,7 @@ use crate::os;
 use crate::out::{Foreign, Hex, Out, With};
 use crate::process::memory::Stored;
 use crate::process::modules::Module;
+use crate::settings::Setting;
 
 pub(super) const PARTS: [Part; 7] = [cause, stack, registers, trace, modules, tokens, ending];
 
@@ -125,7 +126,7 @@ fn ending(scene: &Scene, out: &mut Out) {
         out,
         "this is a basic report, because ",
         scene.excuse,
-        "\n",
+        Setting::Dump.get().map_or("\n", |_| "; no dump was saved\n"),
         scene.may_show_values().then_some((ADVICE, "\n"))
     );
 }

@@ -99,6 +99,17 @@ impl<'a> CallFrameInfo<'a> {
         }
     }
 
+    /// Where the section is loaded. `.debug_frame` is not.
+    pub fn address(&self) -> Option<u64> {
+        self.address
+    }
+
+    /// The offset and bytes of the entry at `offset`, and of the shared one that it builds on.
+    pub fn entry_bytes(&self, offset: usize) -> Option<[(usize, &'a [u8]); 2]> {
+        let whole = |offset| Some((offset, self.body_at(offset)?.0.bytes.get(offset..)?));
+        Some([whole(offset)?, whole(self.body_at(offset)?.1?)?])
+    }
+
     /// The code covered by the entry at `offset`.
     pub fn code_range(&self, offset: usize) -> Option<Range<u64>> {
         Some(self.entry_at(offset)?.code)

@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use super::debuginfod::{self, Artifact};
 use super::{SearchPaths, open_all, under};
-use crate::bytes::uint_at;
-use crate::debuginfo::image::Image;
+use crate::bytes::{Bytes, uint_at};
+use crate::debuginfo::image::{Image, breakpad};
 use crate::text::{path_from_bytes, until_nul};
 
 /// The files that a dSYM bundle holds its debug info in.
@@ -22,7 +22,7 @@ pub(crate) fn bundle_contents(bundle: &Path) -> Vec<PathBuf> {
 
 impl SearchPaths {
     /// The debug file on this machine of the binary called `name` with this build id.
-    fn debug_file_by_id(&self, name: &Path, build_id: &[u8]) -> Option<Image> {
+    pub(crate) fn debug_file_by_id(&self, name: &Path, build_id: &[u8]) -> Option<Image> {
         let bundles = self.namesakes(name, ".dSYM").into_iter().flat_map(|bundle| bundle_contents(&bundle));
         let named = [self.by_name(name), self.namesakes(name, ".debug")].concat();
         let candidates = self.by_build_id(Some(build_id), ".debug").into_iter().chain(named).chain(bundles);
@@ -33,6 +33,23 @@ impl SearchPaths {
     pub(in crate::debuginfo) fn local_debug_file(&self, binary: &Image) -> Option<Image> {
         let by_id = binary.build_id.as_deref().and_then(|id| self.debug_file_by_id(&binary.path, id));
         by_id.or_else(|| self.linked_debug_file(binary))
+    }
+
+    /// In a store laid out as `NAME/ID/NAME.sym`, as `NAME.sym` in a symbol directory or beside the binary, or
+    /// given in place of a directory.
+    pub(in crate::debuginfo) fn breakpad_file(&self, binary: &Image) -> Option<Image> {
+        let own = || Some((binary.path.file_name()?.to_str()?.to_owned(), breakpad::id_of(binary.build_id.as_ref()?)));
+        let (name, id) = binary.breakpad_name.clone().or_else(own)?;
+        let file = format!("{}.sym", name.strip_suffix(".pdb").unwrap_or(&name));
+        let places = |root: &PathBuf| [root.join(&name).join(&id).join(&file), root.join(&file), root.clone()];
+        let candidates = self.symbol_directories.iter().flat_map(places).chain([binary.path.with_file_name(&file)]);
+        candidates.filter_map(|path| breakpad::parse(&path, &Bytes::open(&path).ok()?, binary.base)).find(|image| {
+            let matches = image.breakpad.as_ref().is_some_and(|tables| tables.id == id);
+            if !matches && image.path.ends_with(&file) {
+                binary.note_problem(format!("{} belongs to another build and is not used", image.path.display()));
+            }
+            matches
+        })
     }
 
     /// Asks the debuginfod servers. A failure other than "not found" is noted on `asker`.

@@ -27,6 +27,7 @@ pub struct SearchPaths {
     pub cache: Option<PathBuf>,
     /// The URLs of debuginfod servers to ask for what is not found here.
     pub debuginfod_urls: Vec<String>,
+    pub(crate) shelf: Option<std::sync::Arc<super::shelf::Shelf>>,
 }
 
 /// `path` placed under `root`, even if it is absolute.

@@ -23,6 +23,25 @@ pub(crate) struct Permissions {
     pub execute: bool,
 }
 
+impl Permissions {
+    /// As in a program header.
+    pub fn from_flags(flags: u64) -> Self {
+        Self { read: flags & 4 != 0, write: flags & 2 != 0, execute: flags & 1 != 0 }
+    }
+
+    pub fn flags(self) -> u64 {
+        u64::from(self.read) << 2 | u64::from(self.write) << 1 | u64::from(self.execute)
+    }
+
+    /// Such as `r-x`.
+    pub fn letters(self) -> String {
+        [(self.read, 'r'), (self.write, 'w'), (self.execute, 'x')]
+            .into_iter()
+            .map(|(is_set, letter)| if is_set { letter } else { '-' })
+            .collect()
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum SegmentKind {
     Load,

@@ -1,10 +1,12 @@
 //! Object files: their segments, sections and symbols, with no knowledge of DWARF.
 
+pub(crate) mod breakpad;
 mod dynamic;
 pub(crate) mod elf;
 mod macho;
 mod relocate;
 mod section;
+mod substitute;
 mod symbol_file;
 mod symbols;
 
@@ -15,6 +17,7 @@ use std::sync::{Mutex, OnceLock};
 use coroner_core::Arch;
 pub(crate) use elf::{Segment, SegmentKind};
 pub(crate) use section::Section;
+pub(crate) use substitute::{PartialTable, Substitute, TableEntry};
 pub(crate) use symbols::{Symbol, SymbolKind, Symbols};
 
 use crate::bytes::{self, Bytes};
@@ -29,9 +32,11 @@ pub(crate) enum Format {
     /// An ELF file that has not been linked. Its sections are given addresses one after another.
     Relocatable,
     MachO,
-    /// Lines of `ADDRESS NAME`.
+    /// What a saved dump keeps of a binary.
+    Substitute,
+    /// Lines of `ADDRESS NAME`, or Breakpad's records.
     SymbolFile,
-    /// A symbol index that stands in for its binary.
+    /// A symbol index that stands in for its binary, or no more than the identity of a binary.
     Index,
 }
 
@@ -44,6 +49,11 @@ pub(crate) struct Image {
     pub address_size: u8,
     pub entry: u64,
     pub build_id: Option<Vec<u8>>,
+    /// The name and id of its Breakpad file, if they do not follow from its path and build id.
+    pub breakpad_name: Option<(String, String)>,
+    pub breakpad: Option<Box<breakpad::Tables>>,
+    /// The address of its first byte.
+    pub base: u64,
     pub segments: Vec<Segment>,
     pub sections: Vec<Section>,
     symbols: OnceLock<Symbols>,
@@ -66,6 +76,9 @@ impl Image {
             address_size: 8,
             entry: 0,
             build_id: None,
+            breakpad_name: None,
+            breakpad: None,
+            base: 0,
             segments: Vec::new(),
             sections: Vec::new(),
             symbols: OnceLock::new(),
@@ -78,7 +91,8 @@ impl Image {
             return macho::parse(path, data);
         }
         if !data.starts_with(elf::MAGIC) && !data.is_empty() {
-            return symbol_file::parse(&path, &data)
+            return breakpad::parse(&path, &data, 0)
+                .or_else(|| symbol_file::parse(&path, &data))
                 .ok_or_else(|| Error::file(&path, "is not an ELF, Mach-O or symbol file"));
         }
         let headers = elf::Headers::parse(&data).map_err(|cause| Error::file(&path, cause))?;
@@ -96,7 +110,32 @@ impl Image {
             relocate::lay_out(&mut image.sections);
         }
         image.build_id = image.find_build_id();
+        image.base = image.loads().map(|load| load.address.wrapping_sub(load.offset)).min().unwrap_or(0);
         Ok(image)
+    }
+
+    /// Its identity alone, by which its debug files are found.
+    pub fn without_contents(&self) -> Self {
+        let bare = Self::bare(self.path.clone(), Bytes::Owned(Vec::new()), Format::Index);
+        Self { build_id: self.build_id.clone(), breakpad_name: self.breakpad_name.clone(), base: self.base, ..bare }
+    }
+
+    pub fn is_mapped(&self) -> bool {
+        matches!(self.data, Bytes::Mapped(_))
+    }
+
+    /// For a file without a build id, Breakpad folds the first page of its code into 16 bytes.
+    pub fn is_identified_by(&self, id: &[u8]) -> bool {
+        let folded = || {
+            let mut folded = [0; 16];
+            self.section_data(".text")?
+                .iter()
+                .take(4096)
+                .enumerate()
+                .for_each(|(index, byte)| folded[index % 16] ^= byte);
+            Some(folded)
+        };
+        self.build_id.as_ref().map_or_else(|| folded().is_some_and(|folded| folded == id), |own| own == id)
     }
 
     pub fn has_dwarf(&self) -> bool {

@@ -49,16 +49,7 @@ pub(super) fn parse(path: &Path, data: &[u8]) -> Option<Image> {
     for (line, number) in decoded(data).ok()?.split(ending).map_while(Result::ok).zip(1..) {
         match parse_line(&line) {
             Some(Line::Symbol { address, size, kind, name }) => {
-                symbols.push(Symbol {
-                    address,
-                    size,
-                    section_end: 0,
-                    name_offset: names.len(),
-                    source_offset: None,
-                    kind,
-                    is_local: false,
-                });
-                names.extend(name.iter().chain(&[0]));
+                symbols.push(Symbol::named(name, address..address.saturating_add(size), kind, &mut names));
             }
             Some(Line::Ignored) => {}
             None if malformed.len() > symbols.len() + 4 => return None,

@@ -25,6 +25,21 @@ pub(crate) struct Symbol {
 }
 
 impl Symbol {
+    /// One of an image whose data is only names, to which this adds.
+    pub(super) fn named(name: &[u8], range: Range<u64>, kind: SymbolKind, data: &mut Vec<u8>) -> Self {
+        let name_offset = data.len();
+        data.extend(name.iter().chain(&[0]));
+        Self {
+            address: range.start,
+            size: range.end - range.start,
+            section_end: 0,
+            name_offset,
+            source_offset: None,
+            kind,
+            is_local: false,
+        }
+    }
+
     pub fn range(&self) -> Range<u64> {
         self.address..self.address.saturating_add(self.size)
     }

@@ -16,10 +16,12 @@ const OTHER_COMPRESSORS: [(&[u8], &str); 4] =
 /// Enough for the program headers of a million mappings.
 const MAX_HEADERS_SIZE: u64 = 64 << 20;
 const MAX_CORE_SIZE: u64 = 1 << 40;
+/// For the formats whose start does not tell their size.
+const MAX_DUMP_SIZE: u64 = 16 << 30;
 const CHUNK_SIZE: u64 = 64 << 10;
 
 /// The core's bytes, with warnings about any that were lost.
-pub(super) fn load(file: File, name: &Path) -> Result<(Bytes, Vec<String>)> {
+pub(in crate::target) fn load(file: File, name: &Path) -> Result<(Bytes, Vec<String>)> {
     let fail = |error: io::Error| Error::io(name, &error);
     let mut magic = Vec::new();
     (&file).take(4).read_to_end(&mut magic).map_err(fail)?;
@@ -61,12 +63,16 @@ fn spool(mut stream: impl Read, name: &Path) -> Result<(Bytes, Vec<String>)> {
 
     let mut chunk = Vec::new();
     read(CHUNK_SIZE, &mut chunk);
-    if !chunk.starts_with(MAGIC) {
+    let is_dump = [crate::target::saved::container::MAGIC, crate::target::minidump::MAGIC]
+        .iter()
+        .any(|magic| chunk.starts_with(magic));
+    if !chunk.starts_with(MAGIC) && !is_dump {
         read(crate::target::log::MAX_LOG_SIZE as u64 - CHUNK_SIZE, &mut chunk);
     }
-    let headers = loop {
+    let segments = loop {
         match Headers::parse(&chunk) {
-            Ok(headers) => break headers,
+            Ok(headers) => break headers.segments,
+            Err(_) if is_dump => break Vec::new(),
             Err(_)
                 if chunk.starts_with(MAGIC)
                     && (chunk.len() as u64) < MAX_HEADERS_SIZE
@@ -77,8 +83,11 @@ fn spool(mut stream: impl Read, name: &Path) -> Result<(Bytes, Vec<String>)> {
             Err(_) => return Ok((Bytes::Owned(chunk), warnings)),
         }
     };
-    let full_size =
-        headers.segments.iter().map(|segment| segment.offset.saturating_add(segment.file_size)).max().unwrap_or(0);
+    let full_size = segments
+        .iter()
+        .map(|segment| segment.offset.saturating_add(segment.file_size))
+        .max()
+        .unwrap_or(if is_dump { MAX_DUMP_SIZE } else { 0 });
     if full_size > MAX_CORE_SIZE {
         return Err(Error::file(name, "claims to be larger than 1 TiB, the limit for a compressed or piped core"));
     }

@@ -1,10 +1,8 @@
 //! ELF core files, as written by the kernel, gcore and qemu-user.
 
-mod input;
-mod notes;
+pub(super) mod input;
+pub(crate) mod notes;
 
-use std::fs::File;
-use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
@@ -12,26 +10,12 @@ use coroner_core::Memory;
 
 use super::{Capture, MemoryMap, Origin, Region};
 use crate::bytes::Bytes;
-use crate::debuginfo::image::elf::{Headers, MAGIC};
+use crate::debuginfo::image::elf::Headers;
 use crate::debuginfo::image::{Segment, SegmentKind};
 use crate::{Error, Result};
 
-pub(super) fn open(path: &Path) -> Result<Vec<Capture>> {
-    let file = File::open(path).map_err(|error| Error::io(path, &error))?;
-    parse(input::load(file, path)?, path, Some(path.to_owned()))
-}
-
-pub(super) fn from_stdin() -> Result<Vec<Capture>> {
-    let name = Path::new("standard input");
-    let file = std::io::stdin().as_fd().try_clone_to_owned().map_err(|error| Error::io(name, &error))?;
-    parse(input::load(file.into(), name)?, name, None)
-}
-
-fn parse((data, mut warnings): (Bytes, Vec<String>), path: &Path, file: Option<PathBuf>) -> Result<Vec<Capture>> {
-    let fail = |cause| Error::file(path, cause);
-    if !data.is_empty() && !data.starts_with(MAGIC) {
-        return super::log::parse(&data, path, file);
-    }
+pub(super) fn parse(data: Bytes, path: &Path, file: Option<PathBuf>) -> Result<Capture> {
+    let (fail, mut warnings) = (|cause| Error::file(path, cause), Vec::new());
     let headers = Headers::parse(&data).map_err(fail)?;
     if !headers.is_core {
         return Err(fail("is a program or library, not a core file; to run a program, use `coroner run`"));
@@ -73,21 +57,18 @@ fn parse((data, mut warnings): (Bytes, Vec<String>), path: &Path, file: Option<P
 
     let mut loads: Vec<_> = headers.segments.into_iter().filter(|segment| segment.kind == SegmentKind::Load).collect();
     loads.sort_by_key(|segment| segment.address);
-    Ok(vec![Capture {
-        origin: Origin::Core(file),
-        arch,
+    let memory =
+        FileMemory::new(Rc::new(data), loads.iter().map(|load| (load.address, load.offset, load.file_size)).collect());
+    Ok(Capture {
         pid: notes.pid,
         command: notes.command,
         threads: notes.threads,
         signal: notes.signal,
-        map: memory_map(&loads, notes.files),
+        map: notes.map.unwrap_or_else(|| memory_map(&loads, notes.files)),
         auxv: notes.auxv,
-        memory: Rc::new(CoreMemory { data, loads }),
         warnings,
-        listed: Vec::new(),
-        runtime: Default::default(),
-        dump: None,
-    }])
+        ..Capture::new(Origin::Core(file), arch, Rc::new(memory))
+    })
 }
 
 /// Segments know the permissions and the file note knows the paths.
@@ -106,20 +87,30 @@ fn memory_map(loads: &[Segment], files: Vec<Region>) -> MemoryMap {
     MemoryMap::new(loads.iter().map(with_file).chain(files.regions().iter().filter(has_no_segment).cloned()).collect())
 }
 
-struct CoreMemory {
-    data: Bytes,
-    /// In order of address.
-    loads: Vec<Segment>,
+/// Memory that lies in a file as it is.
+pub(super) struct FileMemory {
+    data: Rc<Bytes>,
+    /// Addresses, offsets and sizes, in order. None lies within another.
+    pieces: Vec<(u64, u64, u64)>,
 }
 
-impl Memory for CoreMemory {
+impl FileMemory {
+    pub fn new(data: Rc<Bytes>, mut pieces: Vec<(u64, u64, u64)>) -> Self {
+        pieces.sort_by_key(|&(address, _, size)| (address, std::cmp::Reverse(size)));
+        pieces.dedup_by(|next, last| next.0.saturating_add(next.2) <= last.0.saturating_add(last.2));
+        Self { data, pieces }
+    }
+}
+
+impl Memory for FileMemory {
     fn read(&self, mut address: u64, mut buffer: &mut [u8]) -> Option<()> {
         while !buffer.is_empty() {
-            let segment = self.loads[..self.loads.partition_point(|segment| segment.address <= address)].last()?;
-            let skipped = address - segment.address;
-            let size = segment.file_size.checked_sub(skipped).filter(|&left| left > 0)?.min(buffer.len() as u64);
+            let &(start, offset, present) =
+                self.pieces[..self.pieces.partition_point(|piece| piece.0 <= address)].last()?;
+            let skipped = address - start;
+            let size = present.checked_sub(skipped).filter(|&left| left > 0)?.min(buffer.len() as u64);
             let (part, rest) = buffer.split_at_mut(size as usize);
-            part.copy_from_slice(crate::bytes::slice(&self.data, segment.offset.checked_add(skipped)?, size)?);
+            part.copy_from_slice(crate::bytes::slice(&self.data, offset.checked_add(skipped)?, size)?);
             (address, buffer) = (address.checked_add(size)?, rest);
         }
         Some(())

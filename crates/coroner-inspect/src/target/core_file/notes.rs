@@ -6,19 +6,24 @@ use crate::bytes::{slice, uint_at};
 use crate::debuginfo::image::elf;
 use crate::target::auxv::Auxv;
 use crate::target::memory_map::MappedFile;
-use crate::target::{Region, Thread};
+use crate::target::{MemoryMap, Region, Thread};
 use crate::text::{lossy, until_nul};
 
-const NT_PRSTATUS: u32 = 1;
-const NT_FPREGSET: u32 = 2;
-const NT_PRPSINFO: u32 = 3;
-const NT_AUXV: u32 = 6;
-const NT_ARM_TLS: u32 = 0x401;
-const NT_SIGINFO: u32 = 0x5349_4749;
-const NT_FILE: u32 = 0x4649_4c45;
+pub(crate) const NT_PRSTATUS: u32 = 1;
+pub(crate) const NT_FPREGSET: u32 = 2;
+pub(crate) const NT_PRPSINFO: u32 = 3;
+pub(crate) const NT_AUXV: u32 = 6;
+pub(crate) const NT_ARM_TLS: u32 = 0x401;
+pub(crate) const NT_SIGINFO: u32 = 0x5349_4749;
+pub(crate) const NT_FILE: u32 = 0x4649_4c45;
+
+/// A core that we write has the memory map as in `/proc/PID/maps`.
+pub(crate) const MAP_OWNER: &str = "coroner";
+pub(crate) const MAP_KIND: u32 = u32::from_be_bytes(*b"MAPS");
 
 #[derive(Default)]
 pub(super) struct Notes {
+    pub map: Option<MemoryMap>,
     pub pid: u32,
     name: Option<String>,
     pub command: String,
@@ -31,7 +36,10 @@ pub(super) struct Notes {
 impl Notes {
     pub fn parse<'a>(arch: Arch, segments: impl Iterator<Item = &'a [u8]>) -> Self {
         let mut notes = Self::default();
-        for note in segments.flat_map(elf::notes).filter(|note| matches!(note.owner, b"CORE" | b"LINUX")) {
+        for note in segments
+            .flat_map(elf::notes)
+            .filter(|note| matches!(note.owner, b"CORE" | b"LINUX") || note.owner == MAP_OWNER.as_bytes())
+        {
             notes.add(arch, note.kind, note.data);
         }
         if notes.pid == 0 {
@@ -62,6 +70,7 @@ impl Notes {
                 self.command = lossy(until_nul(slice(data, 56, 80)?).trim_ascii_end());
             }
             NT_AUXV => self.auxv = Auxv::parse(data),
+            MAP_KIND => self.map = Some(MemoryMap::parse(data)),
             NT_FILE => self.files = mapped_files(data)?,
             _ => {}
         }

@@ -18,7 +18,7 @@ const WORDS: &str = "PC LR SP R0 R1 R2 R3 R4 R5 R6 R7 R8 R9 R10 R11 R12 XPSR CPS
     CFSR HFSR MMFAR BFAR DFSR DFAR IFSR IFAR";
 const TEXTS: [&str; 7] = ["FAULT", "THREAD", "MESSAGE", "LOCATION", "STACK", "BUILD", "OTHER"];
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct NamedThread {
     pub name: String,
     pub id: u32,
@@ -26,7 +26,8 @@ pub(crate) struct NamedThread {
     pub registers: Vec<u64>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+/// A saved dump has these fields in its section `device`, so none may be renamed.
 pub(crate) struct Dump {
     /// Such as "HardFault (FORCED)".
     pub fault: Option<String>,
@@ -38,7 +39,7 @@ pub(crate) struct Dump {
     pub location: Option<(String, u32)>,
     pub build_id: Option<Vec<u8>>,
     pub memory: BTreeMap<u64, Vec<u8>>,
-    words: BTreeMap<&'static str, u64>,
+    words: BTreeMap<String, u64>,
     /// What is damaged or missing.
     pub problems: Vec<String>,
 }
@@ -124,7 +125,7 @@ impl Dump {
             }
             _ => {
                 let label = WORDS.split_whitespace().find(|&known| known == label)?;
-                self.words.insert(label, word(value.split_whitespace().next()?)?);
+                self.words.insert(label.into(), word(value.split_whitespace().next()?)?);
             }
         }
         Some(())

@@ -36,19 +36,14 @@ pub(super) fn parse(log: &[u8], name: &Path) -> Option<Vec<Capture>> {
 
 fn thread(identity: Option<&NamedThread>, pc: u64, registers: Registers, flags: Option<(&'static str, u64)>) -> Thread {
     Thread {
-        id: identity.map_or(0, |identity| identity.id),
         name: identity.map(|identity| identity.name.clone()),
-        pc: pc & !1,
         registers,
         flags,
-        thread_pointer: None,
-        system_call: None,
-        vector_set: Vec::new(),
-        handled_faults: Vec::new(),
+        ..Thread::blank(identity.map_or(0, |identity| identity.id), pc & !1)
     }
 }
 
-fn capture(dump: Dump, name: &Path) -> Capture {
+pub(super) fn capture(dump: Dump, name: &Path) -> Capture {
     let mut registers = Registers::default();
     Arch::Arm.registers().for_each(|(register, label)| registers.set(register, dump.word(&label.to_ascii_uppercase())));
     registers.set(PROCESS_STACK_POINTER, dump.word("PSP"));
@@ -62,21 +57,18 @@ fn capture(dump: Dump, name: &Path) -> Capture {
         thread(Some(other), other.registers[0], registers, None)
     };
     let crashed = thread(dump.thread.as_ref(), dump.word("PC").unwrap_or(0), registers, flags);
+    let memory = Rc::new(Pieces(dump.memory.clone()));
     Capture {
-        origin: Origin::Serial,
-        arch: Arch::Arm,
-        pid: 0,
-        command: String::new(),
-        threads: [crashed].into_iter().chain(dump.others.iter().map(other)).collect(),
+        threads: [crashed]
+            .into_iter()
+            .chain(dump.others.iter().filter(|other| !other.registers.is_empty()).map(other))
+            .collect(),
         // There are no signals, but this marks the first thread as the one that crashed.
         signal: Some(SignalInfo::new(Signal::SEGV)),
-        map: MemoryMap::default(),
-        auxv: Default::default(),
-        memory: Rc::new(Pieces(dump.memory.clone())),
+
         warnings: dump.problems.iter().map(|problem| format!("{}: {problem}", name.display())).collect(),
-        listed: Vec::new(),
-        runtime: Default::default(),
         dump: Some(dump),
+        ..Capture::new(Origin::Serial, Arch::Arm, memory)
     }
 }
 
@@ -104,7 +96,7 @@ pub(super) fn load(capture: &mut Capture, search: &Arc<SearchPaths>) -> Option<M
     };
     let mut regions: Vec<_> = fixed.iter().map(|segment| region(segment.range(), segment.permissions)).collect();
     // The heap lies somewhere between the data and the stacks, so each bank of RAM is taken whole.
-    let dumped = dump.memory.iter().map(|(&start, bytes)| start..start + bytes.len() as u64);
+    let dumped = dump.memory.iter().map(|(&start, bytes)| start..start.saturating_add(bytes.len() as u64));
     let mut ram: Vec<_> = variable.iter().map(|segment| segment.range()).chain(dumped).collect();
     ram.sort_by_key(|range| range.start);
     for bank in ram.chunk_by(|low, high| low.start >> 24 == high.start >> 24) {

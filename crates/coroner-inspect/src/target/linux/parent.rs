@@ -28,7 +28,7 @@ impl Parent {
         let mut capture = super::attach(id)?;
         let incident = Incident::read(&*capture.memory, address)
             .ok_or_else(|| fail("has a runtime that this release does not know; update coroner"))?;
-        capture.wind_back_to(incident);
+        capture.wind_back_to(incident, address);
         // The main thread may have ended, and its memory file with it.
         let memory = File::options().read(true).write(true).open(format!("/proc/{}/mem", incident.thread_id));
         let memory = memory.map_err(|error| fail(&describe_io(&error)))?;

@@ -9,9 +9,8 @@ use coroner_core::{Memory, Signal};
 use rustc_hash::FxHashMap;
 
 use super::ptrace::Tid;
-use crate::debuginfo::image::elf::Permissions;
-use crate::target::memory_map::MappedFile;
-use crate::target::{MemoryMap, PAGE_SIZE, Region, for_each_page};
+
+use crate::target::{MemoryMap, PAGE_SIZE, for_each_page};
 use crate::text::lossy;
 
 pub(super) fn read(thread: Tid, file: &str) -> io::Result<Vec<u8>> {
@@ -79,26 +78,7 @@ impl ThreadStatus {
 }
 
 pub(super) fn memory_map(thread: Tid) -> io::Result<MemoryMap> {
-    Ok(MemoryMap::new(read(thread, "maps")?.split(|&byte| byte == b'\n').filter_map(parse_region).collect()))
-}
-
-/// A line of `maps`: range, permissions, offset, device, inode, and a path that may hold spaces.
-fn parse_region(line: &[u8]) -> Option<Region> {
-    let mut fields = line.splitn(6, |&byte| byte == b' ');
-    let mut text = || str::from_utf8(fields.next()?).ok();
-    let number = |digits| u64::from_str_radix(digits, 16).ok();
-    let (start, end) = text()?.split_once('-')?;
-    let (mode, offset) = (text()?, number(text()?)?);
-    let path = fields.nth(2).unwrap_or_default().trim_ascii_start();
-    Some(Region {
-        range: number(start)?..number(end)?,
-        permissions: Some(Permissions {
-            read: mode.contains('r'),
-            write: mode.contains('w'),
-            execute: mode.contains('x'),
-        }),
-        file: path.starts_with(b"/").then(|| MappedFile::new(path, offset)),
-    })
+    Ok(MemoryMap::parse(&read(thread, "maps")?))
 }
 
 /// Above this many pages the cache starts afresh, so that a search of the heap stays small.
@@ -133,19 +113,5 @@ impl<G> Memory for ProcessMemory<G> {
             part.copy_from_slice(&page.as_ref()?[offset as usize..][..part.len()]);
             Some(())
         })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_path_keeps_its_spaces_and_loses_its_deleted_mark() {
-        let region = parse_region(b"7f00-7f10 r-xp 00002000 fe:00 42      /tmp/a b.so (deleted)").unwrap();
-        assert_eq!(region.range, 0x7f00..0x7f10);
-        assert!(region.permissions().execute && !region.permissions().write);
-        assert_eq!(region.file, Some(MappedFile { path: "/tmp/a b.so".into(), offset: 0x2000, is_deleted: true }));
-        assert_eq!(parse_region(b"1000-2000 rw-p 00000000 00:00 0 ").unwrap().file, None);
     }
 }

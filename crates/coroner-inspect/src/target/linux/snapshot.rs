@@ -95,25 +95,23 @@ pub(super) fn capture(
     let mut threads = vec![read_thread(first).ok_or_else(unsupported)?];
     threads.extend(ids[1..].iter().copied().filter_map(read_thread));
     let unreadable = |error| fail(&format!("its memory cannot be read: {}", describe_io(&error)));
-    let arguments = proc::read(first, "cmdline").unwrap_or_default();
-    let words = arguments.strip_suffix(&[0]).unwrap_or(&arguments).split(|&byte| byte == 0);
     Ok(Capture {
-        origin: Origin::Process,
-        arch: host_arch().ok_or_else(unsupported)?,
         pid: ThreadStatus::read(first).and_then(|status| status.own_process_id()).unwrap_or(process).0 as u32,
-        command: words.map(|word| crate::text::shell_word(&lossy(word)).into_owned()).collect::<Vec<_>>().join(" "),
+        command: crate::text::command_line(&proc::read(first, "cmdline").unwrap_or_default()),
         threads,
         signal: crashed.map(|(_, info)| info),
         map: proc::memory_map(first).map_err(unreadable)?,
         auxv: Auxv::parse(&proc::read(first, "auxv").unwrap_or_default()),
-        memory: Rc::new(ProcessMemory::open(first, guard).map_err(unreadable)?),
+
         warnings: stopped
             .stuck
             .iter()
             .map(|thread| format!("thread {thread} is in uninterruptible sleep and is left out"))
             .collect(),
-        listed: Vec::new(),
-        runtime: Default::default(),
-        dump: None,
+        ..Capture::new(
+            Origin::Process,
+            host_arch().ok_or_else(unsupported)?,
+            Rc::new(ProcessMemory::open(first, guard).map_err(unreadable)?),
+        )
     })
 }

@@ -11,19 +11,31 @@ use super::{Module, reconstruct};
 use crate::bytes::Bytes;
 use crate::debuginfo::find::debuginfod::{self, Artifact};
 use crate::debuginfo::find::under;
-use crate::debuginfo::image::Image;
+use crate::debuginfo::image::{Format, Image, Substitute};
 use crate::target::{Capture, Origin};
-use crate::text::hex;
+use crate::text::{hex, hex_bytes};
 use crate::{DebugInfo, SearchPaths};
 
 /// What the process's memory tells about the file that it loaded.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub(in crate::target) enum Identity {
-    BuildId(Vec<u8>),
+    BuildId(#[serde(with = "hex_bytes")] Vec<u8>),
     /// The first bytes of a file that has no build id.
-    Headers(Vec<u8>),
+    Headers(#[serde(with = "hex_bytes")] Vec<u8>),
+    /// Breakpad's name for a module of Windows or macOS.
+    Foreign {
+        debug_file: String,
+        id: String,
+    },
     /// The dump leaves the file's first page out.
     Unknown,
+}
+
+impl Identity {
+    pub fn build_id(&self) -> Option<&[u8]> {
+        if let Self::BuildId(id) = self { Some(id) } else { None }
+    }
 }
 
 #[derive(Clone)]
@@ -36,6 +48,7 @@ pub(in crate::target) struct Locator {
     pub candidates: Vec<PathBuf>,
     /// Where the file is in the memory of the process, if it exists only there.
     pub in_memory: Option<Range<u64>>,
+    pub substitute: Option<Substitute>,
     arch: Arch,
     origin: Origin,
     memory: Rc<dyn Memory>,
@@ -50,29 +63,35 @@ impl Locator {
         identity: Identity,
         is_executable: bool,
     ) -> Self {
-        let build_id = match &identity {
-            Identity::BuildId(id) => Some(&id[..]),
-            _ => None,
-        };
         let mut candidates: Vec<_> = search.executable.iter().filter(|_| is_executable).cloned().collect();
         if let (Origin::Process, Some(thread)) = (&capture.origin, capture.threads.first()) {
             // The process may live in a container.
             candidates.push(under(Path::new(&format!("/proc/{}/root", thread.id)), path));
         }
-        candidates.extend(search.binary_candidates(path, build_id));
-        if let Origin::Core(core) | Origin::BasicReport(core) = &capture.origin {
+        candidates.extend(search.binary_candidates(path, identity.build_id()));
+        if let Origin::Core(core) | Origin::BasicReport(core) | Origin::Minidump(core) | Origin::Saved(core) =
+            &capture.origin
+        {
             let name = path.file_name().unwrap_or_default();
             candidates.extend(core.iter().chain(&search.executable).map(|neighbour| neighbour.with_file_name(name)));
+            // Crashpad names a library without its directory.
+            let usual = [format!("/usr/lib/{}-linux-gnu", capture.arch.name()), "/usr/lib64".into(), "/usr/lib".into()];
+            let usual = usual.iter().filter(|_| path == name && identity.build_id().is_some());
+            let root = search.sysroot.as_deref().unwrap_or(Path::new("/"));
+            candidates.extend(usual.map(|directory| under(root, &Path::new(directory).join(name))));
             // Debian keeps the libraries of a cross compiler here.
             let cross_libraries = format!("/usr/{}-linux-gnu/lib", capture.arch.name());
             candidates.extend(search.sysroot.is_none().then(|| Path::new(&cross_libraries).join(name)));
         }
+        candidates
+            .retain(|_| !matches!(identity, Identity::Foreign { .. }) && path != Path::new(crate::target::jit::NAME));
         Self {
             identity,
             is_executable,
             handles: Vec::new(),
             candidates,
             in_memory: None,
+            substitute: None,
             arch: capture.arch,
             origin: capture.origin.clone(),
             memory: capture.memory.clone(),
@@ -97,6 +116,7 @@ impl Locator {
             (Identity::BuildId(wanted), Some(found)) if wanted != found => {
                 Some(format!("has build id {}, but the process ran {}", hex(found), hex(wanted)))
             }
+            (Identity::BuildId(wanted), None) if image.is_identified_by(wanted) => None,
             (Identity::BuildId(wanted), None) => Some(format!("has no build id, but the process ran {}", hex(wanted))),
             (Identity::BuildId(_), Some(_)) => None,
             // Stripping changes the file header, so the comparison starts after it.
@@ -107,7 +127,7 @@ impl Locator {
         }
     }
 
-    pub(super) fn locate(&self, module: &Module) -> (Option<DebugInfo>, Option<String>) {
+    pub(super) fn locate(&self, module: &Module) -> (Option<Arc<DebugInfo>>, Option<String>) {
         if let Some(file) = &self.in_memory {
             let mut bytes = vec![0; (file.end - file.start) as usize];
             let image = self
@@ -117,7 +137,7 @@ impl Locator {
             let warning = image
                 .is_none()
                 .then(|| format!("the JIT's description of its code at {:#x} cannot be read", module.range().start));
-            return (image.map(|image| DebugInfo::new(image, self.search.clone())), warning);
+            return (image.map(|image| DebugInfo::shared(image, &self.search)), warning);
         }
         let mut rejection = None;
         let mut open = |path: &PathBuf| {
@@ -146,8 +166,22 @@ impl Locator {
             }
             None => self.without_file(module, rejection.map(|(problem, _)| problem)),
         };
-        let by_id = || DebugInfo::without_binary(module.path(), module.build_id()?, self.search.clone());
-        (image.map(|image| DebugInfo::new(image, self.search.clone())).or_else(by_id), warning)
+        if let Some(image) = image {
+            return (Some(DebugInfo::shared(image, &self.search)), warning);
+        }
+        let substitute =
+            self.substitute.as_ref().and_then(|substitute| substitute.image(module.path(), module.segments()));
+        let has_substitute = substitute.is_some();
+        let mut image = substitute
+            .unwrap_or_else(|| Image::bare(module.path().to_owned(), Bytes::Owned(Vec::new()), Format::Index));
+        (image.build_id, image.base) = (module.build_id().map(Vec::from), module.file_address(module.range().start).0);
+        if let Identity::Foreign { debug_file, id } = &self.identity {
+            image.breakpad_name = Some((debug_file.clone(), id.clone()));
+        }
+        let info = DebugInfo::shared(image, &self.search);
+        // With its unwind rules and its debug info, the file itself would add little.
+        let is_enough = module.is_generated() || info.breakpad().is_some() || has_substitute && info.has_dwarf();
+        (Some(info).filter(|info| has_substitute || info.has_companions()), warning.filter(|_| !is_enough))
     }
 
     /// A failing server is reported when it is asked for the debug info.
@@ -164,18 +198,29 @@ impl Locator {
 
     fn doubt(&self, image: &Image) -> Option<String> {
         let reason = match (&self.origin, &self.identity) {
-            (Origin::Process, _) | (_, Identity::BuildId(_)) => return None,
+            (Origin::Process, _) | (_, Identity::BuildId(_) | Identity::Foreign { .. }) => return None,
             (Origin::Serial, _) => "the dump has no build id",
             (_, Identity::Headers(_)) | (Origin::BasicReport(_), _) => "it has no build id (link with -Wl,--build-id)",
+            (Origin::Minidump(_) | Origin::Saved(_), _) => "the dump does not hold its build id",
             (_, Identity::Unknown) => "the core does not hold its build id",
         };
         Some(format!("{} is used unverified: {reason}", image.path.display()))
     }
 
     fn without_file(&self, module: &Module, rejection: Option<String>) -> (Option<Image>, Option<String>) {
-        let from_memory = reconstruct::image(module, &*self.memory);
+        // Of the copy in memory, a saved dump has only scraps.
+        let is_whole = self.substitute.is_none() || module.path().starts_with("[vdso]");
+        let from_memory = is_whole.then(|| reconstruct::image(module, &*self.memory)).flatten();
         if module.path().starts_with("[vdso]") {
             return (from_memory, None);
+        }
+        if let Identity::Foreign { debug_file, id } = &self.identity {
+            return (
+                None,
+                Some(format!(
+                    "there is no Breakpad symbol file for {debug_file} with id {id}; supply it with --symbols"
+                )),
+            );
         }
         let problem = rejection.unwrap_or_else(|| format!("{} was not found", module.path().display()));
         let advice = if self.is_executable {

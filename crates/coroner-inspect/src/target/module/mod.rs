@@ -6,11 +6,12 @@ mod reconstruct;
 use std::cell::OnceCell;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 pub(super) use locate::{Identity, Locator};
 
 use super::PAGE_SIZE;
-use crate::debuginfo::image::{Segment, SegmentKind};
+use crate::debuginfo::image::{Segment, SegmentKind, Substitute};
 use crate::{DebugInfo, FileAddress};
 
 /// An executable or library in a process. Its file is opened when it is first needed.
@@ -21,7 +22,7 @@ pub struct Module {
     segments: Vec<Segment>,
     locator: Locator,
     /// With what there is to say about the search.
-    located: OnceCell<(Option<DebugInfo>, Option<String>)>,
+    located: OnceCell<(Option<Arc<DebugInfo>>, Option<String>)>,
 }
 
 impl Module {
@@ -62,10 +63,23 @@ impl Module {
 
     /// The build id that the process held in memory.
     pub fn build_id(&self) -> Option<&[u8]> {
-        match &self.locator.identity {
-            Identity::BuildId(id) => Some(id),
-            _ => None,
-        }
+        self.locator.identity.build_id()
+    }
+
+    pub(super) fn identity(&self) -> &Identity {
+        &self.locator.identity
+    }
+
+    pub(crate) fn segments(&self) -> &[Segment] {
+        &self.segments
+    }
+
+    pub(crate) fn substitute(&self) -> Option<&Substitute> {
+        self.locator.substitute.as_ref()
+    }
+
+    pub(crate) fn is_generated(&self) -> bool {
+        self.path == *super::jit::NAME
     }
 
     /// Whether it is the program, as opposed to a library.
@@ -85,17 +99,17 @@ impl Module {
 
     /// Its symbols and debug info, if a matching file can be found.
     pub fn debug_info(&self) -> Option<&DebugInfo> {
-        self.located.get_or_init(|| self.locator.locate(self)).0.as_ref()
+        self.located.get_or_init(|| self.locator.locate(self)).0.as_deref()
     }
 
     /// `None` if nothing has needed the file so far.
     pub(crate) fn debug_info_if_sought(&self) -> Option<Option<&DebugInfo>> {
-        self.located.get().map(|(info, _)| info.as_ref())
+        self.located.get().map(|(info, _)| info.as_deref())
     }
 
     pub(super) fn warnings(&self) -> Vec<String> {
         let Some((info, warning)) = self.located.get() else { return Vec::new() };
-        warning.iter().cloned().chain(info.iter().flat_map(DebugInfo::warnings)).collect()
+        warning.iter().cloned().chain(info.iter().flat_map(|info| info.warnings())).collect()
     }
 
     pub(crate) fn is_c_library(&self) -> bool {
