@@ -11,6 +11,8 @@ type Mistake = fn(&mut Unit, Function, Type);
 #[rustfmt::skip]
 const MISTAKES: &[(&str, Mistake)] = &[
     ("a type that is not of this unit", |u, _, _| { let other = unit(Arch::X86_64).pointer(Type::VOID); u.pointer(other); }),
+    ("float type `f` has 3 bytes", |u, _, _| _ = u.number("f", Number::Float, 3)),
+    ("`v` has more than 8 bytes", |u, f, _| { let wide = u.number("w", Number::Signed, 16); let v = u.local(f, "v", wide, line(1)); u.locate(v, Location::Constant(-1)) }),
     ("has a NUL", |u, _, int| _ = u.typedef("a\0b", int)),
     ("a variable needs a name", |u, f, int| _ = u.local(f, "", int, line(1))),
     ("variable `v` has no type", |u, f, _| _ = u.local(f, "v", Type::VOID, line(1))),

@@ -6,7 +6,7 @@
 use cranelift_codegen::ir::{SourceLoc, StackSlot, ValueLabel};
 use cranelift_codegen::isa::TargetIsa;
 use cranelift_codegen::isa::unwind::UnwindInst;
-use cranelift_codegen::{CompiledCode, LabelValueLoc, Reg};
+use cranelift_codegen::{CompiledCode, LabelValueLoc, Reg, ValueLocRange};
 
 use crate::error::require;
 use crate::{Arch, Error, Function, Location, Place, Register, Scope, Step, Unit, Variable};
@@ -90,9 +90,37 @@ impl<'a> Compiled<'a> {
         unit.locate(variable, location);
     }
 
-    /// Says that `variable` is wherever the values with `label` are. Where two are alive, the later one counts.
+    /// Says that `variable` is wherever the values with `label` are. That suits one that is assigned once:
+    /// Cranelift keeps a label on an old value for as long as anything else needs that value.
     pub fn locate_by_label(&self, unit: &mut Unit, variable: Variable, label: ValueLabel) {
-        let mut ranges = self.code.value_labels_ranges.get(&label).cloned().unwrap_or_default();
+        self.locate_in(unit, variable, self.ranges_of(label).to_vec());
+    }
+
+    /// For a variable that has a new label after each assignment and wherever paths join. `label_at` gives the
+    /// one that counts for an instruction, and for `SourceLoc::default()` the first.
+    pub fn locate_by_labels(&self, unit: &mut Unit, variable: Variable, label_at: impl Fn(SourceLoc) -> ValueLabel) {
+        let spans = self.code.buffer.get_srclocs_sorted().iter().filter(|span| !span.loc.is_default());
+        let mut changes = vec![(0, label_at(SourceLoc::default()))];
+        changes.extend(spans.map(|span| (span.start, label_at(span.loc))));
+        changes.dedup_by_key(|&mut (_, label)| label);
+        let ends = changes.iter().skip(1).map(|&(start, _)| start).chain([u32::MAX]);
+        let clipped = changes.iter().zip(ends).flat_map(|(&(start, label), end)| {
+            let clip = move |range: &ValueLocRange| ValueLocRange {
+                start: range.start.max(start),
+                end: range.end.min(end),
+                loc: range.loc,
+            };
+            self.ranges_of(label).iter().map(clip)
+        });
+        self.locate_in(unit, variable, clipped.collect());
+    }
+
+    fn ranges_of(&self, label: ValueLabel) -> &'a [ValueLocRange] {
+        self.code.value_labels_ranges.get(&label).map_or(&[], Vec::as_slice)
+    }
+
+    /// Where two ranges overlap, the later one counts.
+    fn locate_in(&self, unit: &mut Unit, variable: Variable, mut ranges: Vec<ValueLocRange>) {
         ranges.retain(|range| range.start < range.end);
         ranges.sort_by_key(|range| (range.start, range.end));
         for (index, range) in ranges.iter().enumerate() {

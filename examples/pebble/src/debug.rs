@@ -6,7 +6,7 @@ use cranelift_codegen::CompiledCode;
 use cranelift_codegen::isa::TargetIsa;
 
 use crate::Result;
-use crate::codegen::Home;
+use crate::codegen::{Home, Versions};
 use crate::ir::{Function, Program};
 use crate::types::{Kind, Types};
 
@@ -41,7 +41,14 @@ impl<'a> DebugInfo<'a> {
         Place::new(File::PRIMARY, line, column)
     }
 
-    pub fn add_function(&mut self, function: &Function, homes: &[Home], isa: &dyn TargetIsa, code: &CompiledCode) {
+    pub fn add_function(
+        &mut self,
+        function: &Function,
+        homes: &[Home],
+        versions: &Versions,
+        isa: &dyn TargetIsa,
+        code: &CompiledCode,
+    ) {
         // The front end's part: the function and its scopes.
         let handle =
             self.unit.function(&function.name, self.types[function.result.0], self.place(function.at), Linkage::Public);
@@ -65,7 +72,9 @@ impl<'a> DebugInfo<'a> {
             };
             match *home {
                 Home::Slot(slot) => compiled.locate_in_slot(&mut self.unit, variable, slot),
-                Home::Values(_, label) => compiled.locate_by_label(&mut self.unit, variable, label),
+                Home::Values(_) => {
+                    compiled.locate_by_labels(&mut self.unit, variable, |at| versions.label_at(index, at))
+                }
             }
         }
     }

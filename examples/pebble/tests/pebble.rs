@@ -339,3 +339,28 @@ fn mistakes_are_named_with_their_place() {
 fn the_debug_info_takes_under_300_lines() {
     assert!(include_str!("../src/debug.rs").lines().count() < 300);
 }
+
+#[test]
+fn an_optimised_variable_never_shows_a_value_that_it_has_left() {
+    let sandbox = Sandbox::default();
+    let source = "fn f(a: i64, b: i64, p: *i64) -> i64 {
+    let old = a + b;
+    let first = a;
+    let i = 0;
+    while i < 3 { a = a * 2; b = b + 1; i = i + 1; }
+    return b + *p + old + first;
+}
+fn main() -> i32 { return f(10, 1, null) as i32; }";
+    sandbox.write("stale.pb", source);
+    pebble(&sandbox, "build -g -O stale.pb -o out").succeed();
+    sandbox.gdb_core(&["./out"]);
+    let report = report_on(&sandbox, "gdb.core");
+    assert_eq!(["a", "b", "first"].map(|name| report.value("f", name)), ["<optimized out>", "4", "10"]);
+}
+
+#[test]
+fn a_division_by_zero_is_named() {
+    let sandbox = Sandbox::default();
+    sandbox.write("divide.pb", "fn main() -> i32 { let parts = 0; return (12 / parts) as i32; }");
+    assert_contains(&pebble(&sandbox, "run divide.pb").finish().err, "`parts != 0`");
+}

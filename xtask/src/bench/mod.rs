@@ -5,6 +5,7 @@ mod measure;
 mod report;
 mod runtime;
 mod symbolize;
+mod triage;
 
 use std::path::Path;
 
@@ -12,8 +13,13 @@ use crate::{Outcome, cargo, execute, packages, target_directory};
 
 type Group = fn(&Path, &mut Scorecard) -> Outcome;
 
-const GROUPS: [(&str, Group); 4] =
-    [("emit", emit::run), ("report", report::run), ("runtime", runtime::run), ("symbolize", symbolize::run)];
+const GROUPS: [(&str, Group); 5] = [
+    ("emit", emit::run),
+    ("report", report::run),
+    ("runtime", runtime::run),
+    ("symbolize", symbolize::run),
+    ("triage", triage::run),
+];
 
 pub fn run(wanted: &[String]) -> Outcome {
     let names = GROUPS.map(|(name, _)| name);

@@ -168,6 +168,10 @@ impl Unit {
     pub fn number(&mut self, name: &str, kind: Number, size: u8) -> Type {
         self.share(|unit| {
             require!(size > 0, "the number type `{name}` has a size of 0");
+            require!(
+                kind != Number::Float || [2, 4, 8, 10, 12, 16].contains(&size),
+                "the float type `{name}` has {size} bytes, which no debugger can show"
+            );
             Ok(Shape::Number { name: unit.needed_name(name, "a number type")?, kind, size })
         })
     }

@@ -61,6 +61,12 @@ impl<'a> Variables<'a> {
                 code.map_or("", |(body, _)| body.name()),
                 unit.names.get(name)
             );
+            let is_too_wide = unit.types.integer(ty).is_some_and(|(size, _)| size > 8);
+            require!(
+                !is_too_wide || !self.moves.get(storage).iter().any(|found| matches!(found.home, Home::Constant(..0))),
+                "`{}` has more than 8 bytes, which a negative constant does not fill",
+                unit.names.get(name)
+            );
             if is_parameter {
                 *parameter_of = Some(scope);
             }

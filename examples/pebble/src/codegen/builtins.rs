@@ -107,6 +107,13 @@ impl<'b> Lowering<'_, 'b> {
         )
     }
 
+    /// Cranelift's own check is a bare trap, so this one is always there.
+    pub fn check_divisor(&mut self, id: NodeId, divisor: NodeId, value: Value) -> Result<()> {
+        let text = format!("{} != 0", self.generator.program.source.slice(self.function.nodes[divisor.0].span));
+        let arguments = [Argument::Number(0), Argument::Text(&text), Argument::Text("division by zero")];
+        self.fail_unless(id, value, "coroner_assert", &arguments)
+    }
+
     pub fn checked_pointer(&mut self, id: NodeId, pointer: NodeId) -> Result<Value> {
         let value = self.value(pointer)?;
         if self.generator.options.has_checks {

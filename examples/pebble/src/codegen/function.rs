@@ -8,7 +8,7 @@ use cranelift_codegen::ir::{
 use cranelift_frontend::{FuncInstBuilder, FunctionBuilder};
 use cranelift_module::DataId;
 
-use super::{Generator, Home, machine_type};
+use super::{Generator, Home, Versions, machine_type};
 use crate::Result;
 use crate::ir::{Function, NodeId, Op};
 use crate::types::{Kind, Type};
@@ -18,6 +18,8 @@ pub(super) struct Lowering<'a, 'b> {
     pub function: &'b Function,
     pub builder: FunctionBuilder<'a>,
     homes: Vec<Home>,
+    versions: Versions,
+    labelled: Vec<(Value, ValueLabel)>,
     /// Where `continue` and `break` go.
     loops: Vec<[Block; 2]>,
 }
@@ -26,13 +28,13 @@ pub(super) fn lower<'a, 'b>(
     generator: &'a mut Generator<'b>,
     function: &'b Function,
     mut builder: FunctionBuilder<'a>,
-) -> Result<Vec<Home>> {
+) -> Result<(Vec<Home>, Versions)> {
     let (types, entry) = (&generator.program.types, builder.create_block());
     builder.append_block_params_for_function_params(entry);
     builder.switch_to_block(entry);
-    let homes = function.locals.iter().zip(0..).map(|(local, index)| match &types[local.ty] {
+    let homes = function.locals.iter().map(|local| match &types[local.ty] {
         ty if generator.options.optimises && ty.is_scalar() && !local.is_address_taken => {
-            Home::Values(builder.declare_var(machine_type(ty)), ValueLabel::from_u32(index))
+            Home::Values(builder.declare_var(machine_type(ty)))
         }
         ty => Home::Slot(builder.create_sized_stack_slot(StackSlotData::new(
             StackSlotKind::ExplicitSlot,
@@ -40,7 +42,15 @@ pub(super) fn lower<'a, 'b>(
             ty.alignment.ilog2() as u8,
         ))),
     });
-    let mut lowering = Lowering { homes: homes.collect(), generator, function, builder, loops: Vec::new() };
+    let mut lowering = Lowering {
+        homes: homes.collect(),
+        versions: Versions::new(function),
+        labelled: Vec::new(),
+        generator,
+        function,
+        builder,
+        loops: Vec::new(),
+    };
     // These have no source location, which makes them part of the prologue.
     for index in 0..function.parameter_count {
         lowering.set_local(index, lowering.builder.block_params(entry)[index]);
@@ -54,13 +64,18 @@ pub(super) fn lower<'a, 'b>(
         .map(|ty| lowering.at(body).iconst(machine_type(ty), 0));
     lowering.at(body).return_(result.as_slice());
     lowering.builder.seal_all_blocks();
+    // Sealing has made aliases of many values, and a label on an alias is lost.
+    for (value, label) in lowering.labelled {
+        lowering.builder.set_val_label(lowering.builder.func.dfg.resolve_aliases(value), label);
+    }
     lowering.builder.finalize(lowering.generator.module.target_config());
-    Ok(lowering.homes)
+    Ok((lowering.homes, lowering.versions))
 }
 
 impl<'a, 'b> Lowering<'a, 'b> {
     /// For an instruction that belongs to a node.
     pub fn at(&mut self, id: NodeId) -> FuncInstBuilder<'_, 'a> {
+        self.versions.reach(id);
         self.builder.set_srcloc(SourceLoc::new(id.0 as u32));
         self.builder.ins()
     }
@@ -80,12 +95,18 @@ impl<'a, 'b> Lowering<'a, 'b> {
         self.builder.switch_to_block(next);
     }
 
+    /// Like `jump`, where other statements lead to `next` too.
+    fn join(&mut self, to: Block, next: Block) {
+        self.jump(to, next);
+        self.versions.join();
+    }
+
     fn set_local(&mut self, index: usize, value: Value) {
         match self.homes[index] {
             Home::Slot(slot) => _ = self.builder.ins().stack_store(I64, value, slot, 0),
-            Home::Values(variable, label) => {
+            Home::Values(variable) => {
                 self.builder.def_var(variable, value);
-                self.builder.set_val_label(value, label);
+                self.labelled.push((value, self.versions.current(index)));
             }
         }
     }
@@ -100,21 +121,21 @@ impl<'a, 'b> Lowering<'a, 'b> {
                 self.at(id).brif(condition, yes, [], no, []);
                 self.builder.switch_to_block(yes);
                 self.statement(then)?;
-                self.jump(after, no);
+                self.join(after, no);
                 otherwise.into_iter().try_for_each(|otherwise| self.statement(otherwise))?;
-                self.jump(after, after);
+                self.join(after, after);
             }
             Op::While(condition, body) => {
                 let [test, inside, after] = [(); 3].map(|()| self.builder.create_block());
                 self.at(id);
-                self.jump(test, test);
+                self.join(test, test);
                 let condition = self.value(condition)?;
                 self.at(id).brif(condition, inside, [], after, []);
                 self.builder.switch_to_block(inside);
                 self.loops.push([test, after]);
                 self.statement(body)?;
                 self.loops.pop();
-                self.jump(test, after);
+                self.join(test, after);
             }
             ref op @ (Op::Return(_) | Op::Break | Op::Continue) => {
                 if let Op::Return(value) = *op {
@@ -152,6 +173,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
         };
         if let Op::Local(index) = self.function.nodes[place.0].op {
             self.at(id);
+            self.versions.assign(index);
             self.set_local(index, value);
         } else {
             let address = self.address(place)?;
@@ -202,10 +224,10 @@ impl<'a, 'b> Lowering<'a, 'b> {
     pub fn value(&mut self, id: NodeId) -> Result<Value> {
         let ty = machine_type(self.type_of(id));
         let value = match self.function.nodes[id.0].op {
-            Op::Local(index) if let Home::Values(variable, label) = self.homes[index] => {
+            Op::Local(index) if let Home::Values(variable) = self.homes[index] => {
                 // Where paths join, the variable is in a new value.
                 let value = self.builder.use_var(variable);
-                self.builder.set_val_label(value, label);
+                self.labelled.push((value, self.versions.current(index)));
                 return Ok(value);
             }
             Op::Constant(value) => return Ok(self.at(id).iconst(ty, value & (u64::MAX >> (64 - ty.bits())) as i64)),
@@ -250,6 +272,9 @@ impl<'a, 'b> Lowering<'a, 'b> {
             return Ok(self.builder.use_var(result));
         }
         let second = self.value(right)?;
+        if operator == "/" || operator == "%" {
+            self.check_divisor(id, right, second)?;
+        }
         let (next, ordered) = (self.at(id), |signed: IntCC| if is_signed { signed } else { signed.unsigned() });
         Ok(match operator {
             "+" => next.iadd(first, second),

@@ -2,10 +2,11 @@
 
 mod builtins;
 mod function;
+mod versions;
 
 use std::collections::HashMap;
 
-use cranelift_codegen::ir::{self, AbiParam, Signature, StackSlot, ValueLabel};
+use cranelift_codegen::ir::{self, AbiParam, Signature, StackSlot};
 use cranelift_codegen::isa::{self, OwnedTargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
@@ -17,13 +18,14 @@ use crate::types::Type;
 use crate::{Options, Result, Target};
 
 pub use builtins::RUNTIME_FUNCTIONS;
+pub use versions::Versions;
 
 /// Where a local is kept.
 #[derive(Clone, Copy)]
 pub enum Home {
     Slot(StackSlot),
-    /// In values that carry this label.
-    Values(Variable, ValueLabel),
+    /// In values that carry its labels.
+    Values(Variable),
 }
 
 struct Generator<'a> {
@@ -85,11 +87,13 @@ pub fn generate(program: &Program, options: &Options, module: &mut dyn Module, d
         let _note = coroner_runtime::note!("while compiling `{}`", function.name);
         context.func.signature = generator.signature(function);
         context.func.collect_debug_info();
-        let homes = function::lower(&mut generator, function, FunctionBuilder::new(&mut context.func, &mut scratch))?;
+        let (homes, versions) =
+            function::lower(&mut generator, function, FunctionBuilder::new(&mut context.func, &mut scratch))?;
         generator.module.define_function(generator.functions[index], &mut context)?;
         debug.add_function(
             function,
             &homes,
+            &versions,
             generator.module.isa(),
             context.compiled_code().ok_or("no code was compiled")?,
         );

@@ -99,6 +99,10 @@ impl<'a> Walker<'a> {
     pub fn skip(&mut self, visit: &Visit) {
         match visit.shape.size {
             Some(size) => self.advance(Some(size.into())),
+            // gimli adds up the sizes, which an absurd block makes overflow. Without the check, that is harmless.
+            None if cfg!(debug_assertions) => self.decode(visit, |entries, abbreviation| {
+                abbreviation.attributes().chunks(1).try_for_each(|one| entries.skip_attributes(one))
+            }),
             None => self.decode(visit, |entries, abbreviation| entries.skip_attributes(abbreviation.attributes())),
         }
     }

@@ -90,14 +90,13 @@ fn memory_map(loads: &[Segment], files: Vec<Region>) -> MemoryMap {
 /// Memory that lies in a file as it is.
 pub(super) struct FileMemory {
     data: Rc<Bytes>,
-    /// Addresses, offsets and sizes, in order. None lies within another.
+    /// Addresses, offsets and sizes, in order. Of two that overlap, the one that starts later counts.
     pieces: Vec<(u64, u64, u64)>,
 }
 
 impl FileMemory {
     pub fn new(data: Rc<Bytes>, mut pieces: Vec<(u64, u64, u64)>) -> Self {
-        pieces.sort_by_key(|&(address, _, size)| (address, std::cmp::Reverse(size)));
-        pieces.dedup_by(|next, last| next.0.saturating_add(next.2) <= last.0.saturating_add(last.2));
+        pieces.sort_by_key(|&(address, ..)| address);
         Self { data, pieces }
     }
 }

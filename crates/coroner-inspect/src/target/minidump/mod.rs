@@ -72,8 +72,11 @@ pub(super) fn parse(data: Bytes, name: &Path, path: Option<PathBuf>) -> Result<C
     let piece = |memory: minidump::UnifiedMemory| {
         (memory.base_address(), (memory.bytes().as_ptr().addr() - data.as_ptr().addr()) as u64, memory.size())
     };
-    let pieces: Vec<_> =
+    let mut pieces: Vec<_> =
         memory_list.iter().chain(stacks).filter(|memory| !memory.bytes().is_empty()).map(piece).collect();
+    // A piece that lies within another would hide the rest of that.
+    pieces.sort_by_key(|&(address, _, size)| (address, std::cmp::Reverse(size)));
+    pieces.dedup_by(|next, last| next.0.saturating_add(next.2) <= last.0.saturating_add(last.2));
     if listed.iter().any(|thread| thread.raw.stack.memory.data_size > 0 && thread.stack_memory(&memory_list).is_none())
     {
         lack("lost some of its stacks");
