@@ -10,6 +10,7 @@ use coroner_inspect::{DumpOptions, Error, Result, SearchPaths, Target};
 
 use crate::commands::addr2line::Addr2LineArguments;
 use crate::commands::check::CheckArguments;
+use crate::commands::debug::{DebugArguments, ServeArguments};
 use crate::commands::dump::DumpCommand;
 use crate::commands::index::IndexArguments;
 use crate::commands::monitor::MonitorArguments;
@@ -32,6 +33,7 @@ const EXAMPLES: &str = "Examples:
   coroner run -- make test
   coroner report core
   coroner report --pid 4711
+  coroner debug -- ./program
   dmesg | coroner symbolize";
 
 #[derive(Subcommand)]
@@ -54,6 +56,16 @@ pub enum Command {
     ///
     /// Reads all that `coroner report` does, in folders too. Files that cannot be read are listed.
     Triage(TriageArguments),
+    /// Debug a program, a process, a dump or a remote target, with gdb's commands
+    ///
+    /// `help` at the prompt lists them. When the program faults, the stop shows the cause.
+    Debug(DebugArguments),
+    /// Be the debugger of an editor, by the Debug Adapter Protocol on standard input and output
+    Dap,
+    /// Hold a program for `coroner debug --connect`, behind TLS and a secret
+    ///
+    /// It ends when the program has ended or has been let go. Until then, clients may come and go.
+    Serve(ServeArguments),
     /// Pass text through, and add the function and line of each address in it
     ///
     /// Knows the frames of coroner, glibc's backtrace_symbols and the sanitizers, and the kernel's
@@ -168,6 +180,22 @@ pub struct OutputArguments {
     /// Write the report to this file
     #[arg(short, long, value_name = "FILE")]
     pub output: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct ScriptArguments {
+    /// Load a Rhai script, whose visualizers say how types are shown (repeatable)
+    #[arg(long = "script", value_name = "FILE")]
+    pub scripts: Vec<PathBuf>,
+}
+
+impl ScriptArguments {
+    pub fn visualizers(&self) -> coroner_debug::Visualizers {
+        coroner_debug::Visualizers::load(&self.scripts).unwrap_or_else(|error| {
+            crate::output::complain(error);
+            std::process::exit(1)
+        })
+    }
 }
 
 pub const FINDING: &str = "Finding files";

@@ -16,12 +16,20 @@ use clap::Parser;
 
 #[unsafe(no_mangle)]
 extern "C" fn main(_count: c_int, _arguments: *const *const c_char) -> c_int {
+    // Without this, a panic would not unwind, and a debugger's breakpoints would stay behind.
+    std::panic::catch_unwind(execute).unwrap_or(101)
+}
+
+fn execute() -> c_int {
     let mut has_passed = true;
     let result = match Arguments::parse_from(command_line()).command {
         Command::Run(arguments) => commands::run::execute(arguments),
         Command::Report(arguments) => commands::report::execute(arguments),
         Command::Dump(command) => commands::dump::execute(command),
         Command::Triage(arguments) => commands::triage::execute(arguments),
+        Command::Debug(arguments) => return commands::debug::debug(arguments),
+        Command::Dap => return commands::debug::dap(),
+        Command::Serve(arguments) => return commands::debug::serve(arguments),
         Command::Symbolize(arguments) => commands::symbolize::execute(arguments),
         Command::Addr2line(arguments) => commands::addr2line::execute(arguments),
         Command::Index(arguments) => commands::index::execute(arguments),
@@ -48,7 +56,9 @@ fn command_line() -> Vec<OsString> {
     if words.first().is_some_and(|program| program.as_encoded_bytes().ends_with(b"addr2line")) {
         words.splice(..1, ["coroner".into(), "addr2line".into()]);
     }
-    if words.get(1).is_some_and(|command| command == "addr2line") {
+    if words.get(1).is_some_and(|command| command == "debug") {
+        commands::debug::with_long_options(words)
+    } else if words.get(1).is_some_and(|command| command == "addr2line") {
         commands::addr2line::expand_option_files(words)
     } else {
         words

@@ -1,5 +1,6 @@
 pub mod addr2line;
 pub mod check;
+pub mod debug;
 pub mod dump;
 pub mod index;
 pub mod manual;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use coroner_inspect::{Report, Result, Target};
 
-use crate::arguments::{DumpArguments, Format, OutputArguments, SearchArguments};
+use crate::arguments::{DumpArguments, Format, OutputArguments, ScriptArguments, SearchArguments};
 use crate::output;
 
 #[derive(Args)]
@@ -14,6 +14,8 @@ pub struct ReportArguments {
     output: OutputArguments,
     #[command(flatten)]
     dump: DumpArguments,
+    #[command(flatten)]
+    scripts: ScriptArguments,
     #[command(flatten)]
     search: SearchArguments,
     /// The dump, core file or log, or - for standard input
@@ -29,7 +31,7 @@ pub fn execute(arguments: ReportArguments) -> Result<()> {
     for path in arguments.output.output.iter().chain(&arguments.dump.dump) {
         output::refuse_to_overwrite(path, arguments.file.iter().chain(&arguments.search.exe))?;
     }
-    let search = arguments.search.into_search_paths()?;
+    let (search, visualizers) = (arguments.search.into_search_paths()?, arguments.scripts.visualizers());
     let (format, path) = (arguments.output.format, arguments.file.as_deref().filter(|&path| path != Path::new("-")));
     let targets: Box<dyn Iterator<Item = Target>> = match arguments.pid {
         Some(pid) => Box::new([Target::attach(pid, &search)?].into_iter()),
@@ -41,6 +43,7 @@ pub fn execute(arguments: ReportArguments) -> Result<()> {
     };
     let mut saved = Ok(());
     for (index, target) in targets.enumerate() {
+        visualizers.apply_to(&target);
         let report = Report::new(&target);
         saved = saved.and(arguments.dump.save(&target, index + 1).map(drop));
         // A slow reader must not keep a process stopped.

@@ -7,7 +7,7 @@ use std::path::Path;
 use clap::{Args, ValueHint};
 use coroner_inspect::{Ending, Error, Event, Report, Result};
 
-use crate::arguments::{DumpArguments, FindArguments, Format, OutputArguments, numbered};
+use crate::arguments::{DumpArguments, FindArguments, Format, OutputArguments, ScriptArguments, numbered};
 use crate::output;
 
 #[derive(Args)]
@@ -17,6 +17,8 @@ pub struct RunArguments {
     #[command(flatten)]
     dump: DumpArguments,
     #[command(flatten)]
+    scripts: ScriptArguments,
+    #[command(flatten)]
     find: FindArguments,
     /// The program and its arguments
     #[arg(required = true, trailing_var_arg = true, value_name = "PROGRAM", value_hint = ValueHint::CommandWithArguments)]
@@ -25,10 +27,11 @@ pub struct RunArguments {
 
 pub fn execute(arguments: RunArguments) -> Result<()> {
     let search = arguments.find.into_search_paths(None)?;
-    let mut crashes = 0;
+    let (mut crashes, visualizers) = (0, arguments.scripts.visualizers());
     let ending = coroner_inspect::watch(&arguments.command, &search, |event| match event {
         Event::Crash(target) => {
             crashes += 1;
+            visualizers.apply_to(target);
             deliver(&Report::new(target), &arguments.output, crashes);
             match arguments.dump.save(target, crashes) {
                 Ok(Some(path)) if Some(&path) != arguments.dump.dump.as_ref() => {

@@ -25,8 +25,12 @@ impl Sandbox {
     /// What gdb prints for the lines of `script`, complaints included. A program of another architecture than
     /// x86-64 runs under qemu, where `run` is understood as `continue`.
     pub fn gdb(&self, arch: &str, command: &[&str], script: &str) -> String {
-        let (sysroot, mut gdb) = (format!("/usr/{arch}-linux-gnu"), self.command("gdb-multiarch"));
+        let (sysroot, mut gdb) = (format!("/usr/{arch}-linux-gnu"), self.command("timeout"));
         gdb.args([
+            "-k",
+            "5",
+            "60",
+            "gdb-multiarch",
             "-nx",
             "-batch",
             "-iex",

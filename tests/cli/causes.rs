@@ -85,3 +85,9 @@ fn a_signature_follows_the_bug_and_not_the_build() {
     assert_eq!(signature("", crate::TREE), signature("-O1 -fno-inline", &moved));
     assert_ne!(signature("", crate::TREE), signature("", &crate::TREE.replace("{0, &leaf, 2}", "{&leaf, 0, 2}")));
 }
+
+#[test]
+fn a_stripped_program_that_aborts_is_not_said_to_be_inside_its_start_up() {
+    let report = crate::crash("gcc -s", "stop.c", "#include <stdlib.h>\nint main(void) { abort(); }");
+    assert!(report.cause("kind") == "abort" && !report.cause("summary").contains("libc_start"), "{report:#?}");
+}

@@ -23,7 +23,7 @@ crash: null pointer dereference: `tree->left` is NULL
         "… 3 frames of libc start-up",
         "registers\n",
         " r15 0x",
-        "to look further: gdb --args ./tree",
+        "to look further: coroner debug -- ./tree",
     ] {
         assert_contains(&text, part);
     }

@@ -35,6 +35,8 @@ mod bytes;
 mod code;
 mod debuginfo;
 mod diagnose;
+#[doc(hidden)]
+pub mod engine;
 mod error;
 mod export;
 #[cfg(target_os = "linux")]
@@ -69,8 +71,6 @@ pub use symbolize::{Addr2Line, annotate};
 #[cfg(target_os = "linux")]
 pub use target::{Ending, Event, watch};
 pub use target::{Module, Target, Thread};
-#[doc(hidden)]
-pub use text::without_escapes;
 pub use triage::Triage;
 pub use value::{Missing, Value};
 

@@ -20,7 +20,7 @@ fn push_printable(out: &mut String, character: char) {
 }
 
 /// `text` on one line, with anything that a terminal would act on escaped.
-pub(crate) fn printable(text: &str) -> Cow<'_, str> {
+pub fn printable(text: &str) -> Cow<'_, str> {
     if !text.chars().any(is_unsafe) {
         return text.into();
     }
@@ -44,7 +44,7 @@ pub fn without_escapes(text: &str) -> String {
 }
 
 /// `bytes` as a literal between two of `quote`.
-pub(crate) fn quoted(bytes: &[u8], quote: char) -> String {
+pub fn quoted(bytes: &[u8], quote: char) -> String {
     let mut out = String::from(quote);
     for chunk in bytes.utf8_chunks() {
         for character in chunk.valid().chars() {
@@ -78,7 +78,7 @@ pub(crate) fn lossy(bytes: &[u8]) -> String {
 }
 
 /// A hexadecimal number, with or without `0x`.
-pub(crate) fn parse_hex(text: &[u8]) -> Option<u64> {
+pub fn parse_hex(text: &[u8]) -> Option<u64> {
     let digits = text.strip_prefix(b"0x").or_else(|| text.strip_prefix(b"0X")).unwrap_or(text);
     let value = digits
         .iter()
@@ -87,7 +87,7 @@ pub(crate) fn parse_hex(text: &[u8]) -> Option<u64> {
 }
 
 /// Text as people save it: a byte-order mark is dropped, and UTF-16 becomes UTF-8.
-pub(crate) fn decoded<'a>(mut input: impl BufRead + Send + 'a) -> io::Result<Box<dyn BufRead + Send + 'a>> {
+pub fn decoded<'a>(mut input: impl BufRead + Send + 'a) -> io::Result<Box<dyn BufRead + Send + 'a>> {
     // The decoder waits for three bytes, which a short question on a pipe may not have.
     if !matches!(input.fill_buf()?.first(), Some(0xef | 0xfe | 0xff)) {
         return Ok(Box::new(input));
@@ -96,8 +96,15 @@ pub(crate) fn decoded<'a>(mut input: impl BufRead + Send + 'a) -> io::Result<Box
     Ok(Box::new(io::BufReader::new(decoder)))
 }
 
-pub(crate) fn hex(bytes: &[u8]) -> String {
+#[doc(hidden)]
+pub fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+#[doc(hidden)]
+pub fn unhex(text: &[u8]) -> Option<Vec<u8>> {
+    let digit = |byte: u8| char::from(byte).to_digit(16);
+    text.chunks(2).map(|pair| Some((digit(pair[0])? << 4 | digit(*pair.get(1)?)?) as u8)).collect()
 }
 
 /// Bytes as a string of hexadecimal digits, for serde.
@@ -109,27 +116,19 @@ pub(crate) mod hex_bytes {
     }
 
     pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
-        let byte = |digits: &[u8]| {
-            Some((char::from(digits[0]).to_digit(16)? << 4 | char::from(*digits.get(1)?).to_digit(16)?) as u8)
-        };
-        String::deserialize(deserializer)?
-            .as_bytes()
-            .chunks(2)
-            .map(byte)
-            .collect::<Option<_>>()
-            .ok_or_else(|| de::Error::custom("not hexadecimal"))
+        super::unhex(String::deserialize(deserializer)?.as_bytes()).ok_or_else(|| de::Error::custom("not hexadecimal"))
     }
 }
 
 /// Arguments that each end in NUL, as a shell would need them.
-pub(crate) fn command_line(arguments: &[u8]) -> String {
+pub fn command_line(arguments: &[u8]) -> String {
     let words =
         arguments.strip_suffix(&[0]).unwrap_or(arguments).split(|&byte| byte == 0).filter(|_| !arguments.is_empty());
     words.map(|word| shell_word(&lossy(word)).into_owned()).collect::<Vec<_>>().join(" ")
 }
 
 /// Seconds since 1970, as in RFC 3339.
-pub(crate) fn date(seconds: u64) -> String {
+pub fn date(seconds: u64) -> String {
     let time = i64::try_from(seconds).ok().and_then(|seconds| time::OffsetDateTime::from_unix_timestamp(seconds).ok());
     time.and_then(|time| time.format(&time::format_description::well_known::Rfc3339).ok())
         .unwrap_or("an unknown time".into())
@@ -140,7 +139,7 @@ pub(crate) fn path_from_bytes(bytes: &[u8]) -> PathBuf {
 }
 
 /// "1 frame" or "2 frames".
-pub(crate) fn count(number: impl Into<u64>, noun: &str) -> String {
+pub fn count(number: impl Into<u64>, noun: &str) -> String {
     match number.into() {
         1 => format!("1 {noun}"),
         number => format!("{number} {noun}s"),
@@ -148,7 +147,7 @@ pub(crate) fn count(number: impl Into<u64>, noun: &str) -> String {
 }
 
 /// Such as "8.0 MiB".
-pub(crate) fn byte_size(bytes: u64) -> String {
+pub fn byte_size(bytes: u64) -> String {
     let unit = [(30, "GiB"), (20, "MiB"), (10, "KiB")].into_iter().find(|&(shift, _)| bytes >> shift > 0);
     unit.map_or_else(
         || count(bytes, "byte"),

@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use anstream::{AutoStream, ColorChoice};
-use coroner_inspect::{Error, Report, Result, without_escapes};
+use coroner_inspect::engine::without_escapes;
+use coroner_inspect::{Error, Report, Result};
 
 use crate::output::stdout_error;
 

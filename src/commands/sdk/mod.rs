@@ -16,7 +16,8 @@ macro_rules! built {
 
 const BINARIES: [(&str, &[u8]); 4] =
     [built!("libcoroner.a"), built!("libcoroner.so"), built!("libcoroner_freestanding.a"), built!("libcoroner_emit.a")];
-const TEXTS: [(&str, &str); 6] = [
+const TEXTS: [(&str, &str); 7] = [
+    ("include/coroner_plugin.h", coroner_debug::PLUGIN_HEADER),
     ("include/coroner.h", include_str!("../../../crates/coroner-runtime/include/coroner.h")),
     ("include/coroner_emit.h", include_str!("../../../crates/coroner-emit/include/coroner_emit.h")),
     ("lib/pkgconfig/coroner-emit.pc", include_str!("coroner-emit.pc")),

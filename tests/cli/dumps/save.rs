@@ -14,13 +14,14 @@ char *far;
 int main(void) {
     char *volatile none = 0;
     void *copy = strdup(getenv("TOKEN"));
+    __asm__ volatile("movdqu (%0), %%xmm9" : : "r"(copy));
     far = malloc(1 << 20);
     for (int i = 0; i < 16; i++) far[500000 + i] = 'A' + i;
     return *none;
 }"#;
 
 fn holds(sandbox: &Sandbox, dump: &str, text: &str) -> bool {
-    ["memory", "metadata", "stack"].into_iter().any(|part| {
+    ["memory", "metadata", "stack", "core"].into_iter().any(|part| {
         sandbox.coroner(&["dump", "extract", dump, part, "-o", "part"]).succeed();
         sandbox.read("part").windows(text.len()).any(|window| window == text.as_bytes())
     })
@@ -78,7 +79,7 @@ fn the_environment_and_distant_memory_are_left_out_unless_asked_for() {
         let mut run = sandbox.coroner(&["run", "--dump", "dump"]);
         run.args(extras)
             .args(["--", "./secrets"])
-            .env("TOKEN", "a-copied-token")
+            .env("TOKEN", "/a-copied-token-of-some-length")
             .env("PASSWORD", "open-sesame-1234")
             .finish();
         ["open-sesame", "a-copied-token", "ABCDEFGHIJKLMNOP"].map(|text| holds(&sandbox, "dump", text))

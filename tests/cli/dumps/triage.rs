@@ -88,3 +88,23 @@ fn the_debug_info_of_a_binary_is_loaded_once() {
     ));
     assert_eq!(opens, "1\n");
 }
+
+#[test]
+fn data_changes_no_signature_but_a_literal_message_does() {
+    let sandbox = Sandbox::default();
+    let source = "#include <cstdlib>\n#include <stdexcept>
+int eval();
+int add() { return eval() + 1; }
+int mul() { return eval() * 2; }
+int odds;
+int eval() { return rand() % 4 < odds ? add() : mul(); }
+int main(int, char **words) {
+    odds = atoi(words[1]);
+    if (odds > 4) throw std::runtime_error(odds == 5 ? \"disk is full\" : odds == 6 ? \"bad password\" : words[2]);
+    return eval();
+}";
+    sandbox.compile("g++ -g", "eval.cpp", source);
+    let of = |arguments: &[&str]| sandbox.report_of_run(&[&["./eval"], arguments].concat())["signature"].to_string();
+    assert_eq!([of(&["0"]), of(&["1"]), of(&["7", "some-data"])], [of(&["2"]), of(&["4"]), of(&["7", "more-data"])]);
+    assert_ne!(of(&["5"]), of(&["6"]));
+}

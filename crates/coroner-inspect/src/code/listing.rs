@@ -20,6 +20,34 @@ pub(crate) fn decode_at(target: &Target, address: u64) -> Option<Instruction> {
     }
 }
 
+/// One instruction, for a debugger.
+#[doc(hidden)]
+pub struct Disassembled {
+    pub address: u64,
+    pub size: u64,
+    pub text: String,
+    /// Where it jumps or calls to, if it says.
+    pub destination: Option<u64>,
+}
+
+#[doc(hidden)]
+impl Target {
+    /// The instructions from `address` on, for as long as they can be read.
+    pub fn disassemble(&self, address: u64) -> impl Iterator<Item = Disassembled> {
+        std::iter::successors(decode_at(self, address), |last| decode_at(self, last.end())).map(|found| Disassembled {
+            address: found.address,
+            size: found.size,
+            destination: match found.flow {
+                Flow::Branch(to) | Flow::Jump(Destination::Direct(to)) | Flow::Call(Destination::Direct(to)) => {
+                    Some(to)
+                }
+                _ => None,
+            },
+            text: found.text,
+        })
+    }
+}
+
 /// The call instruction that ends at `address`.
 pub(crate) fn call_returning_to(target: &Target, address: u64) -> Option<Instruction> {
     let is_it = |instruction: &Instruction| instruction.end() == address && matches!(instruction.flow, Flow::Call(_));

@@ -10,6 +10,7 @@ mod x86_64;
 
 use coroner_core::{Arch, Register};
 pub(crate) use emulate::{Machine, call_getter, follow_stub};
+pub use listing::Disassembled;
 pub(crate) use listing::{Listing, call_returning_to, decode_at};
 
 use crate::bytes::sign_extend;

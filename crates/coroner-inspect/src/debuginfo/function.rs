@@ -40,6 +40,10 @@ impl<'a> Function<'a> {
         Type::of(self.die)
     }
 
+    pub(crate) fn declared_on_line(&self) -> Option<u64> {
+        self.die.holder(dw::DW_AT_decl_line)?.number(dw::DW_AT_decl_line)
+    }
+
     pub(crate) fn entry(&self) -> Option<FileAddress> {
         self.ranges().first().map(|range| range.start)
     }

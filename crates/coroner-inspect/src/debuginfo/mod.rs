@@ -1,6 +1,7 @@
 //! What a binary says about itself: lines, functions, variables, types, symbols and unwind rules.
 
 mod address;
+mod by_name;
 mod call_site;
 pub(crate) mod demangle;
 pub(crate) mod dwarf;
@@ -215,6 +216,15 @@ impl DebugInfo {
     pub(crate) fn dwarf(&self) -> Option<&Dwarf> {
         let open = || Dwarf::new(self.debug_image().clone(), self.binary.path.clone(), self.search.clone());
         self.companions.dwarf.get_or_init(|| self.has_dwarf().then(open)).as_ref()
+    }
+
+    pub(crate) fn has_type(&self, ty: Type) -> bool {
+        self.companions
+            .dwarf
+            .get()
+            .and_then(Option::as_ref)
+            .zip(ty.program())
+            .is_some_and(|(own, other)| std::ptr::eq(own, other))
     }
 
     fn unwind_tables(&self) -> impl Iterator<Item = &UnwindTable> {

@@ -9,7 +9,23 @@ pub struct SourceFile {
     pub(crate) md5: Option<[u8; 16]>,
 }
 
+/// A build in another directory records `build/../src/a.c`, which an editor knows as `src/a.c`.
+fn without_detours(path: &Path) -> std::path::PathBuf {
+    path.components().fold(std::path::PathBuf::new(), |mut all, part| {
+        if part != std::path::Component::ParentDir || all.file_name().is_none() || !all.pop() {
+            all.push(part);
+        }
+        all
+    })
+}
+
 impl SourceFile {
+    /// Whether `tail` is the end of its path.
+    pub(crate) fn is_called(&self, tail: &Path) -> bool {
+        self.path.file_name() == tail.file_name()
+            && (self.path.ends_with(tail) || without_detours(&self.path).ends_with(tail))
+    }
+
     /// The path, joined with the directory in which the compiler ran.
     pub fn path(&self) -> &Path {
         &self.path

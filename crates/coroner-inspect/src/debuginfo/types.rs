@@ -65,6 +65,10 @@ impl<'a> Type<'a> {
         die.type_entry().map_or(Self::VOID, Self::new)
     }
 
+    pub(crate) fn program(self) -> Option<&'a super::Dwarf> {
+        self.die.map(|die| die.unit.program())
+    }
+
     pub(crate) fn pointer_to(self) -> Self {
         Self { added_pointers: self.added_pointers.saturating_add(1), ..self }
     }

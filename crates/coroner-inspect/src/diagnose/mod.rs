@@ -62,9 +62,14 @@ impl<'t> Crash<'t> {
 
     /// The names of the functions above the blamed frame, innermost first.
     fn library_functions(&self) -> Vec<String> {
-        // Without debug info there is no telling where the library ends.
+        // In a static program without debug info, there is no telling where the library ends.
         let has_source = self.frames()[self.blamed()].location().is_some();
-        let end = if has_source && self.blamed() > 0 { self.blamed() } else { self.frames().len().min(24) };
+        let is_in_library = self.frames()[0].is_system_code();
+        let end = if (has_source || is_in_library) && self.blamed() > 0 {
+            self.blamed()
+        } else {
+            self.frames().len().min(24)
+        };
         self.frames()[..end].iter().filter_map(StackFrame::function_name).collect()
     }
 

@@ -25,7 +25,8 @@ impl Target {
         else {
             return Err(Error::file(path.as_ref(), "cannot be written: a chip's dump has no form as an ELF core"));
         };
-        let (selection, notes) = (Selection::new(self, &DumpOptions::default()), self.core_notes());
+        let selection = Selection::new(self, &DumpOptions::default());
+        let notes = self.core_notes(&selection.threads);
         let loads = selection.readable();
         let count = loads.ranges().len() as u64 + 1;
         let (mut header, section_size) =
@@ -57,14 +58,14 @@ impl Target {
         })
     }
 
-    fn core_notes(&self) -> Vec<u8> {
+    fn core_notes(&self, threads: &[Thread]) -> Vec<u8> {
         let mut notes = Record::default();
         let mut add = |owner: &str, kind: u32, data: &[u8]| {
             notes.fields(4, [owner.len() as u64 + 1, data.len() as u64, kind.into()]);
             notes.bytes_up_to((notes.0.len() + owner.len() + 1).next_multiple_of(4), owner.as_bytes());
             notes.bytes_up_to((notes.0.len() + data.len()).next_multiple_of(4), data);
         };
-        for (index, thread) in self.threads().iter().enumerate() {
+        for (index, thread) in threads.iter().enumerate() {
             add("CORE", note::NT_PRSTATUS, &self.status(thread));
             if index == 0 {
                 let name = self

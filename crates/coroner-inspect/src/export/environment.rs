@@ -4,19 +4,24 @@ use std::ops::Range;
 
 use coroner_core::Memory;
 
-use crate::Target;
+use rustc_hash::FxHashSet;
+
+use crate::bytes::uint;
+use crate::ranges::Addresses;
 use crate::text::lossy;
+use crate::{Target, Thread};
 
 /// More than the kernel allows with the usual size of stack.
 const MAX_SIZE: u64 = 8 << 20;
 const STEP: u64 = 4096;
-/// A shorter value turns up by chance, and is no secret.
-const MIN_SECRET_SIZE: usize = 8;
+/// A shorter piece of a value turns up by chance.
+const PIECE_SIZE: usize = 8;
 
 #[derive(Default)]
 pub(super) struct Environment {
     pub range: Range<u64>,
     entries: Vec<Vec<u8>>,
+    pieces: FxHashSet<u64>,
 }
 
 impl Environment {
@@ -52,7 +57,9 @@ impl Environment {
             if is_all || bytes[..(strings_end - size).saturating_sub(1)].contains(&0) {
                 entries.reverse();
                 let range = start + (strings_end - size) as u64..start + strings_end as u64;
-                return (!entries.is_empty()).then_some(Self { range, entries });
+                let values = entries.iter().filter_map(|entry| entry.splitn(2, |&byte| byte == b'=').nth(1));
+                let pieces = values.flat_map(|value| value.windows(PIECE_SIZE)).map(uint).collect();
+                return (!entries.is_empty()).then_some(Self { range, entries, pieces });
             }
         }
     }
@@ -61,15 +68,18 @@ impl Environment {
         self.entries.iter().map(|entry| lossy(entry)).collect()
     }
 
-    /// Where `bytes`, which are at `address`, have a copy of one of the values.
-    pub fn copies_in(&self, address: u64, bytes: &[u8]) -> Vec<Range<u64>> {
-        let values = self.entries.iter().filter_map(|entry| entry.splitn(2, |&byte| byte == b'=').nth(1));
-        let copies = |value: &[u8]| {
-            memchr::memmem::find_iter(bytes, value)
-                .map(|at| address + at as u64..address + (at + value.len()) as u64)
-                .collect::<Vec<_>>()
-        };
-        // A path is seldom a secret, and the loader's list of libraries needs its own.
-        values.filter(|value| value.len() >= MIN_SECRET_SIZE && !value.starts_with(b"/")).flat_map(copies).collect()
+    /// Where `bytes`, which are at `address`, have a piece of one of the values.
+    pub fn copies_in(&self, address: u64, bytes: &[u8]) -> Addresses {
+        let windows = bytes.windows(PIECE_SIZE).zip(0..).filter(|(window, _)| self.pieces.contains(&uint(window)));
+        windows.map(|(_, at)| address + at..address + at + PIECE_SIZE as u64).collect()
+    }
+
+    /// `memcpy` leaves what it has copied in the vector registers.
+    pub fn scrub(&self, thread: &Thread) -> Thread {
+        let mut clean = thread.clone();
+        for copy in self.copies_in(0, &thread.vector_set).ranges() {
+            clean.vector_set[copy.start as usize..copy.end as usize].fill(0);
+        }
+        clean
     }
 }

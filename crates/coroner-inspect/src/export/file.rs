@@ -8,7 +8,7 @@ use std::path::Path;
 use crate::{Error, Result};
 
 /// Lets `write` fill a new file of mode 0600, which then takes the place of `path`.
-pub(super) fn write_privately(path: &Path, write: impl FnOnce(&File) -> io::Result<()>) -> Result<()> {
+pub fn write_privately(path: &Path, write: impl FnOnce(&File) -> io::Result<()>) -> Result<()> {
     let attempt = || {
         // Renaming over a device or a pipe would destroy it.
         if path.metadata().is_ok_and(|found| !found.is_file()) {

@@ -81,7 +81,7 @@ impl Target {
         }
         let start = (HEADER_SIZE as u64 + memory.size()).next_multiple_of(8);
         let mut streams = Streams { start, bytes: Record::default(), directory: Record::default() };
-        self.add_streams(&memory, &mut streams);
+        self.add_streams(selection.threads.clone(), &memory, &mut streams);
         let directory = streams.directory.take();
         let (mut header, [size, place]) = (Record(b"MDMP".into()), streams.add(&directory));
         header.fields(4, [0xa793, size / 12, place, 0, self.time().unwrap_or(0)]).pad_to(HEADER_SIZE);
@@ -94,7 +94,7 @@ impl Target {
         })
     }
 
-    fn add_streams(&self, memory: &Addresses, out: &mut Streams) {
+    fn add_streams(&self, mut threads: Vec<Thread>, memory: &Addresses, out: &mut Streams) {
         let (arch, ranges) = (self.arch(), memory.ranges());
         let places: Vec<_> = ranges
             .iter()
@@ -108,7 +108,7 @@ impl Target {
         };
 
         // Other tools do not look behind a signal handler, so the thread is given as it was at the fault.
-        let (mut threads, crash) = (self.threads().to_vec(), Crash::find(self));
+        let crash = Crash::find(self);
         if let Some(frame) = crash.as_ref().map(|crash| crash.stack.frames()[0].machine_frame()) {
             (threads[0].pc, threads[0].registers) = (frame.pc.address(), frame.registers);
         }

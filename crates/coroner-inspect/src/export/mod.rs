@@ -9,6 +9,7 @@ mod save;
 mod select;
 mod substitute;
 
+pub use file::write_privately;
 pub use info::SavedDump;
 pub use save::DumpOptions;
 

@@ -30,7 +30,7 @@ impl Target {
     pub fn save(&self, path: impl AsRef<Path>, options: &DumpOptions) -> Result<()> {
         let mut selection = Selection::new(self, options);
         selection.report.add_warnings(&selection.warnings);
-        let modules: Vec<_> = self.modules().iter().chain(self.generated_modules_in_use()).collect();
+        let modules: Vec<_> = self.all_modules_in_use().collect();
         let mut metadata = Metadata { environment: selection.environment.take(), ..self.metadata_record() };
         metadata.warnings.extend(selection.warnings.iter().cloned());
         let old_flags = self.saved().and_then(|saved| saved.container.header).map(|header| header.flags);
@@ -53,7 +53,7 @@ impl Target {
             out.json(Kind::Device, &Device { serial_dump: self.dump().cloned() })?;
             out.json(Kind::Stack, &selection.report.stored())?;
             out.json(Kind::Threads, &self.thread_records())?;
-            out.json(Kind::Processor, &self.processor_record())?;
+            out.json(Kind::Processor, &self.processor_record(&selection.threads))?;
             out.json(
                 Kind::Modules,
                 &Modules {

@@ -13,7 +13,7 @@ use crate::debuginfo::image::SegmentKind;
 use crate::ranges::Addresses;
 use crate::target::{PAGE_SIZE, Region};
 use crate::text::byte_size;
-use crate::{FileAddress, Module, Report, Stack, Target};
+use crate::{FileAddress, Module, Report, Stack, Target, Thread};
 
 const RED_ZONE: u64 = 128;
 /// Of a deeper stack, the rest is kept only where the report has read it.
@@ -34,6 +34,7 @@ pub(super) struct Selection<'t> {
     target: &'t Target,
     /// Not all of it need be readable.
     memory: Addresses,
+    pub threads: Vec<Thread>,
     pub report: Report,
     /// Where the frames of all threads are.
     pub code: Vec<u64>,
@@ -50,7 +51,6 @@ impl<'t> Selection<'t> {
         let environment = if target.saved().is_some() { Environment::default() } else { Environment::find(target) };
         let hidden = if options.has_environment { 0..0 } else { environment.range.clone() };
         let ((report, stacks), mut needed) = target.record(hidden.clone(), || {
-            target.touch_loader_data();
             target.touch_incident();
             (Report::new(target), target.threads().iter().map(|thread| target.stack(thread)).collect::<Vec<_>>())
         });
@@ -58,6 +58,13 @@ impl<'t> Selection<'t> {
         code.sort_unstable();
         code.dedup();
         let (mut whole, mut warnings) = (Vec::new(), Vec::new());
+        let was_full = target
+            .saved()
+            .and_then(|saved| saved.container.header)
+            .is_some_and(|header| header.flags & super::save::IS_FULL != 0);
+        if options.is_full && !target.has_whole_pages() && !was_full {
+            warnings.push("the dump lacks most of the memory, as did what it was made from".into());
+        }
         if let Some(saved) = target.saved() {
             whole.extend(saved.memory.ranges());
         } else if options.is_full {
@@ -89,7 +96,7 @@ impl<'t> Selection<'t> {
                     target,
                     around(range.start, [PAGE_SIZE, (range.end - range.start).saturating_add(PAGE_SIZE)]),
                     &mut |address, bytes| {
-                        copies.extend(environment.copies_in(address, bytes));
+                        copies.extend_from_slice(environment.copies_in(address, bytes).ranges());
                         Ok(())
                     },
                 );
@@ -105,12 +112,18 @@ impl<'t> Selection<'t> {
             };
             needed = needed.without(&copies.ranges().iter().filter(|copy| !is_shown(copy)).cloned().collect());
         }
-        let all = [needed.ranges(), extra.ranges(), &whole, std::slice::from_ref(&environment.range)].concat();
+        // The paths of libraries are in the environment too, but a debugger cannot do without them.
+        let ((), of_loader) = target.record(hidden.clone(), || target.touch_loader_data());
+        let scrub = |thread: &Thread| if options.has_environment { thread.clone() } else { environment.scrub(thread) };
+        let threads = target.threads().iter().map(scrub).collect();
+        let all =
+            [needed.ranges(), of_loader.ranges(), extra.ranges(), &whole, std::slice::from_ref(&environment.range)]
+                .concat();
         let memory = all.into_iter().collect::<Addresses>().without(&std::iter::once(hidden).collect());
         let environment = target
             .saved()
             .map_or_else(|| options.has_environment.then(|| environment.entries()), |saved| saved.environment.clone());
-        Self { target, memory, report, code, environment, warnings }
+        Self { target, memory, threads, report, code, environment, warnings }
     }
 
     /// Visits what can be read of the memory, in order.

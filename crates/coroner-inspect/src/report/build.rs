@@ -69,13 +69,10 @@ pub(super) fn report(target: &Target) -> Report {
         schema: SCHEMA,
         arch: target.arch().name().into(),
         process: Process { pid: target.pid(), command: target.command().to_owned() },
-        signature: signature::compute(
-            &cause,
-            &crash.as_ref().map_or_else(
-                || target.stack(&target.threads()[0]).signature_frames(),
-                |crash| crash.stack.signature_frames(),
-            ),
-        ),
+        signature: match &crash {
+            Some(crash) => signature::compute(&cause, &crash.stack),
+            None => signature::compute(&cause, &target.stack(&target.threads()[0])),
+        },
         signal,
         cause,
         threads,
@@ -294,18 +291,17 @@ fn missing_information(frame: &StackFrame, has_source: bool) -> Option<String> {
 
 fn debugger_command(target: &Target) -> Option<String> {
     let command = match target.origin() {
-        Origin::Core(core) => {
-            let program = &target.executable()?.debug_info()?.binary().path;
-            let debugger = if target.arch().name() == std::env::consts::ARCH { "gdb" } else { "gdb-multiarch" };
-            format!(
-                "{debugger} {} {}",
-                shell_word(&program.to_string_lossy()),
-                shell_word(&core.as_ref()?.to_string_lossy())
-            )
+        Origin::Core(file) | Origin::Minidump(file) | Origin::Saved(file) => {
+            let program = target
+                .search()
+                .executable
+                .as_ref()
+                .map(|path| format!(" --exe {}", shell_word(&path.to_string_lossy())));
+            format!("--core {}{}", shell_word(&file.as_ref()?.to_string_lossy()), program.unwrap_or_default())
         }
-        Origin::BasicReport(_) | Origin::Serial | Origin::Minidump(_) | Origin::Saved(_) => return None,
-        Origin::Process if target.signal().is_some() => format!("gdb --args {}", target.command()),
-        Origin::Process => format!("gdb -p {}", target.pid()),
+        Origin::BasicReport(_) | Origin::Serial | Origin::Remote => return None,
+        Origin::Process if target.signal().is_some() => format!("-- {}", target.command()),
+        Origin::Process => format!("--pid {}", target.pid()),
     };
-    Some(format!("to look further: {command}"))
+    Some(format!("to look further: coroner debug {command}"))
 }

@@ -14,7 +14,7 @@ pub(crate) struct Gist {
 impl Gist {
     pub fn new(target: &Target) -> Self {
         let signature = match target.saved().is_none().then(|| Crash::find(target)).flatten() {
-            Some(crash) => signature::compute(&crash.cause(), &crash.stack.signature_frames()),
+            Some(crash) => signature::compute(&crash.cause(), &crash.stack),
             None => Report::new(target).signature,
         };
         let chip = || ("firmware".into(), target.dump().and_then(|dump| dump.build_id.as_deref()).map(hex));

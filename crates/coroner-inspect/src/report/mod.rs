@@ -174,6 +174,12 @@ impl Report {
         out.write_all(text::render(self, colored).as_bytes())
     }
 
+    /// The first paragraph of the text.
+    #[doc(hidden)]
+    pub fn cause_as_text(&self, colored: bool) -> String {
+        text::render_cause(self, colored)
+    }
+
     /// Writes the report as one page that needs nothing else.
     pub fn write_html(&self, mut out: impl Write) -> io::Result<()> {
         out.write_all(html::render(self).as_bytes())

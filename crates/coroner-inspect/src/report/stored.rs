@@ -111,7 +111,9 @@ pub(super) fn best_report(target: &Target) -> Report {
     else {
         return build::report(target);
     };
-    let new = (saved.container.warnings.is_empty() && report.can_be_bettered(target)).then(|| build::report(target));
+    let is_to_be_visualized = || target.has_visualizer() && report.compare_symbols(target)[1].is_empty();
+    let new = (saved.container.warnings.is_empty() && (report.can_be_bettered(target) || is_to_be_visualized()))
+        .then(|| build::report(target));
     new.filter(|new| new.snippet.is_some() || report.snippet.is_none()).unwrap_or_else(|| {
         report.add_warnings(&saved.container.warnings);
         report

@@ -54,6 +54,12 @@ pub(super) fn render(report: &Report, is_colored: bool) -> String {
     page.text
 }
 
+pub(super) fn render_cause(report: &Report, is_colored: bool) -> String {
+    let mut page = Page { text: String::new(), is_colored };
+    page.cause(report, report.threads.first().filter(|thread| thread.crashed));
+    page.text
+}
+
 pub(super) fn with_equal_stacks(threads: &[Thread]) -> Vec<Vec<&Thread>> {
     let mut groups: Vec<Vec<&Thread>> = Vec::new();
     let mut indices = FxHashMap::default();

@@ -60,6 +60,11 @@ impl<'t> Activation<'t> {
         }
     }
 
+    /// For reading the globals of `module`.
+    pub fn in_module(&self, module: &Module) -> Self {
+        Self { lookup: module.range().start, ..self.clone() }
+    }
+
     pub fn target(&self) -> &'t Target {
         self.space.target
     }

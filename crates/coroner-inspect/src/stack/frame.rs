@@ -30,6 +30,10 @@ impl<'t> StackFrame<'t> {
         calls.into_iter().map(|source| Self { source, ..bare.clone() }).collect()
     }
 
+    pub(super) fn set_location(&mut self, location: SourceLocation<'t>) {
+        self.source.location = Some(location);
+    }
+
     /// The machine frame, which an inlined call shares with the function around it.
     pub fn machine_frame(&self) -> &Frame {
         &self.activation.frame

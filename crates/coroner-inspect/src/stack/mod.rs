@@ -3,6 +3,7 @@
 mod activation;
 mod fold;
 mod frame;
+mod frames;
 pub(crate) mod source;
 mod space;
 mod stray_jump;

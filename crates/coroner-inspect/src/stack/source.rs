@@ -59,10 +59,11 @@ pub(crate) enum Freshness {
     Different,
 }
 
-pub(crate) struct Source {
+#[doc(hidden)]
+pub struct Source {
     pub path: PathBuf,
     bytes: Vec<u8>,
-    pub freshness: Freshness,
+    pub(crate) freshness: Freshness,
 }
 
 impl Source {
@@ -71,6 +72,16 @@ impl Source {
         let mut bytes = Vec::new();
         open_regular(&path).ok()?.take(MAX_SOURCE_SIZE).read_to_end(&mut bytes).ok()?;
         Some(Self { path, bytes, freshness: Freshness::Current })
+    }
+
+    /// A line as text that is safe to show.
+    pub fn text_of_line(&self, number: u32) -> Option<String> {
+        Some(crate::text::printable(&decode(self.line(number)?).replace('\t', "    ")).into_owned())
+    }
+
+    /// Whether it may not be what was compiled.
+    pub fn is_doubtful(&self) -> bool {
+        self.freshness != Freshness::Current
     }
 
     /// A line without its ending. Lines count from 1.

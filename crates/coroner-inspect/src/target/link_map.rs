@@ -61,8 +61,11 @@ pub(super) fn modules(capture: &Capture, search: &Arc<SearchPaths>) -> (Vec<Modu
     };
     let mut missing = Vec::new();
     let mut modules = Vec::new();
-    for link in links(&executable, &*capture.memory).iter().skip(1).filter(|link| Some(link.bias) != capture.auxv.vdso)
-    {
+    let mut listed: Vec<_> = links(&executable, &*capture.memory).into_iter().skip(1).collect();
+    // Before the loader has run, it has made no list.
+    let loader = capture.auxv.interpreter_base.filter(|_| listed.is_empty() && capture.origin == super::Origin::Remote);
+    listed.extend(loader.map(|bias| Link { address: 0, bias, name: 0, dynamic: 0 }));
+    for link in listed.iter().filter(|link| Some(link.bias) != capture.auxv.vdso) {
         // The loader's own name lies in the executable, in a page that the core may leave out.
         let is_loader = Some(link.bias) == capture.auxv.interpreter_base;
         let Some(path) = read_path(capture, link.name).or_else(|| interpreter(&executable).filter(|_| is_loader))

@@ -52,7 +52,11 @@ impl Listed {
             if self.is_executable && matches!(self.range.start, 0x20_0000 | 0x40_0000) { self.range.start } else { 0 };
         let first_load =
             image.as_ref().and_then(|image| image.loads().map(|load| load.address & !(PAGE_SIZE - 1)).min());
-        let bias = self.bias.unwrap_or(self.range.start.wrapping_sub(first_load.unwrap_or(usual_start)));
+        // An empty range stands for wherever it was linked to run.
+        let bias = self
+            .bias
+            .or(self.range.is_empty().then_some(0))
+            .unwrap_or(self.range.start.wrapping_sub(first_load.unwrap_or(usual_start)));
         let outline = Segment {
             kind: SegmentKind::Load,
             address: self.range.start.wrapping_sub(bias),

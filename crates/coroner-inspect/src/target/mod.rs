@@ -8,13 +8,15 @@ mod firmware;
 mod jit;
 mod link_map;
 #[cfg(target_os = "linux")]
-mod linux;
+pub(crate) mod linux;
 mod listed;
+pub(crate) mod live;
 mod log;
 mod memory_map;
 mod minidump;
 mod module;
 mod open;
+pub(crate) mod places;
 mod recorder;
 mod runtime;
 pub(crate) mod saved;
@@ -55,6 +57,8 @@ pub(crate) enum Origin {
     Serial,
     /// A process that is stopped for as long as the target lives.
     Process,
+    /// A program that a debugger reaches through a server.
+    Remote,
 }
 
 /// What a source of crashes supplies. The modules are worked out from it.
@@ -103,6 +107,9 @@ impl Capture {
     }
 }
 
+/// Gives the text for a value, or leaves that to us.
+type Visualizer = Rc<dyn Fn(&crate::Value) -> Option<String>>;
+
 /// A stopped program.
 pub struct Target {
     capture: Capture,
@@ -114,6 +121,7 @@ pub struct Target {
     /// Of finding the modules on this machine.
     search_warnings: Vec<String>,
     recorder: RefCell<Option<recorder::Recorder>>,
+    visualizer: RefCell<Option<Visualizer>>,
 }
 
 impl Target {
@@ -129,7 +137,15 @@ impl Target {
             capture.time = open::seconds(std::time::SystemTime::now());
         }
         let search_warnings = capture.warnings.split_off(known);
-        Self { capture, modules, generated: OnceCell::new(), search, search_warnings, recorder: RefCell::default() }
+        Self {
+            capture,
+            modules,
+            generated: OnceCell::new(),
+            search,
+            search_warnings,
+            recorder: RefCell::default(),
+            visualizer: RefCell::default(),
+        }
     }
 
     fn last_of(mut captures: Vec<Capture>, search: &SearchPaths) -> Self {
@@ -214,6 +230,25 @@ impl Target {
         own.cloned().chain(modules.flat_map(Module::warnings)).collect()
     }
 
+    /// Lets `visualizer` show the values that it knows, in reports too.
+    #[doc(hidden)]
+    pub fn set_visualizer(&self, visualizer: Visualizer) {
+        self.visualizer.replace(Some(visualizer));
+    }
+
+    pub(crate) fn has_visualizer(&self) -> bool {
+        self.visualizer.borrow().is_some()
+    }
+
+    pub(crate) fn visualized(&self, value: &crate::Value) -> Option<String> {
+        let visualizer = self.visualizer.borrow().clone()?;
+        visualizer(value)
+    }
+
+    pub(crate) fn all_modules_in_use(&self) -> impl Iterator<Item = &Module> {
+        self.modules.iter().chain(self.generated_modules_in_use())
+    }
+
     pub(crate) fn time(&self) -> Option<u64> {
         self.capture.time
     }
@@ -232,7 +267,7 @@ impl Target {
 
     /// Whether a page can be read either whole or not at all.
     pub(crate) fn has_whole_pages(&self) -> bool {
-        matches!(self.capture.origin, Origin::Core(_) | Origin::Process)
+        matches!(self.capture.origin, Origin::Core(_) | Origin::Process | Origin::Remote)
     }
 
     pub(crate) fn generated_modules_in_use(&self) -> impl Iterator<Item = &Module> {
@@ -259,7 +294,8 @@ impl Target {
         &self.search
     }
 
-    pub(crate) fn executable(&self) -> Option<&Module> {
+    #[doc(hidden)]
+    pub fn executable(&self) -> Option<&Module> {
         self.modules.iter().find(|module| module.is_executable())
     }
 
@@ -281,11 +317,13 @@ impl Target {
     }
 
     /// The NUL-terminated bytes at `address`, at most `limit`, and whether the NUL was reached.
-    pub(crate) fn read_string(&self, address: u64, limit: usize) -> Option<(Vec<u8>, bool)> {
+    #[doc(hidden)]
+    pub fn read_string(&self, address: u64, limit: usize) -> Option<(Vec<u8>, bool)> {
         read_string(self, address, limit)
     }
 
-    pub(crate) fn read_bytes(&self, address: u64, size: usize) -> Option<Vec<u8>> {
+    #[doc(hidden)]
+    pub fn read_bytes(&self, address: u64, size: usize) -> Option<Vec<u8>> {
         let mut bytes = vec![0; size];
         self.read(address, &mut bytes).map(|()| bytes)
     }

@@ -2,7 +2,7 @@
 
 use coroner_core::{Arch, Register, Registers, SignalInfo};
 
-use crate::bytes::{slice, uint};
+use crate::bytes::uint;
 
 /// A fault that was passed to the program's own signal handler.
 #[derive(Clone, Copy, Debug)]
@@ -24,12 +24,16 @@ pub struct Thread {
     pub pc: u64,
     /// The general-purpose registers.
     pub registers: Registers,
-    pub(crate) flags: Option<(&'static str, u64)>,
-    pub(crate) thread_pointer: Option<u64>,
+    #[doc(hidden)]
+    pub flags: Option<(&'static str, u64)>,
+    #[doc(hidden)]
+    pub thread_pointer: Option<u64>,
     /// The system call that it entered last, where the registers tell.
-    pub(crate) system_call: Option<u64>,
+    #[doc(hidden)]
+    pub system_call: Option<u64>,
     /// The floating-point register set, undecoded.
-    pub(crate) vector_set: Vec<u8>,
+    #[doc(hidden)]
+    pub vector_set: Vec<u8>,
     /// Recent faults that a watcher saw, the latest last.
     pub(crate) handled_faults: Vec<HandledFault>,
 }
@@ -38,7 +42,8 @@ pub struct Thread {
 const X86_64_SLOTS: [usize; 16] = [10, 12, 11, 5, 13, 14, 4, 19, 9, 8, 7, 6, 3, 2, 1, 0];
 
 impl Thread {
-    pub(super) fn blank(id: u32, pc: u64) -> Self {
+    #[doc(hidden)]
+    pub fn blank(id: u32, pc: u64) -> Self {
         Self {
             id,
             name: None,
@@ -53,7 +58,8 @@ impl Thread {
     }
 
     /// The words of `NT_PRSTATUS`. Those that are not known are 0.
-    pub(crate) fn general_set(&self, arch: Arch) -> Vec<u64> {
+    #[doc(hidden)]
+    pub fn general_set(&self, arch: Arch) -> Vec<u64> {
         let (value, flags) =
             (|number| self.registers.get(Register(number)).unwrap_or(0), self.flags.map_or(0, |(_, flags)| flags));
         match arch {
@@ -99,6 +105,11 @@ impl Thread {
 
     /// The bytes of a floating-point or vector register.
     pub(crate) fn vector_register(&self, arch: Arch, register: Register) -> Option<&[u8]> {
+        self.vector_set.get(Self::place_in_vector_set(arch, register)?)
+    }
+
+    #[doc(hidden)]
+    pub fn place_in_vector_set(arch: Arch, register: Register) -> Option<std::ops::Range<usize>> {
         let (first_number, offset, size) = match (arch, register.0) {
             (Arch::X86_64, 17..=32) => (17, 160, 16),
             (Arch::X86_64, 33..=40) => (33, 32, 16),
@@ -106,6 +117,7 @@ impl Thread {
             (Arch::RiscV64, 32..=63) => (32, 0, 8),
             _ => return None,
         };
-        slice(&self.vector_set, offset + u64::from(register.0 - first_number) * size, size)
+        let start = offset + usize::from(register.0 - first_number) * size;
+        Some(start..start + size)
     }
 }

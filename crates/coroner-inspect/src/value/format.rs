@@ -58,6 +58,10 @@ impl Writer {
                 return Err(missing);
             }
         }
+        if let Some(text) = value.activation.target().visualized(value) {
+            self.push(crate::text::printable(&text));
+            return Ok(());
+        }
         match value.ty.kind() {
             TypeKind::Pointer(target) | TypeKind::Reference(target) => {
                 return self.pointer(value, target);
@@ -195,20 +199,7 @@ impl Writer {
         if value.ty.size() != Some(0) && value.address().is_some() {
             value.first_bytes(1)?;
         }
-        match value.ty.variants() {
-            Some(variants) => {
-                let tag = variants.discriminant.map(|tag| value.member(&tag).bytes()).transpose()?;
-                let is_active = |case: u64| {
-                    tag.as_ref().is_some_and(|tag| case.to_le_bytes().starts_with(&tag[..tag.len().min(8)]))
-                };
-                let by_tag = variants.cases.iter().find(|(case, _)| case.is_some_and(is_active));
-                let (_, variant) = by_tag
-                    .or_else(|| variants.cases.iter().find(|(case, _)| case.is_none()))
-                    .ok_or(Missing::Unavailable("invalid variant"))?;
-                self.fields(&value.member(variant));
-            }
-            None => self.fields(&value),
-        }
+        self.fields(&value.active_variant().transpose()?.unwrap_or(value));
         Ok(())
     }
 

@@ -3,10 +3,14 @@
 mod entry_value;
 pub(crate) mod expression;
 mod format;
+pub(crate) mod formula;
+pub(crate) mod kept;
 mod library;
 pub(crate) mod location;
+mod returned;
 mod scalar;
 mod scope;
+mod symbolic;
 
 use std::fmt;
 use std::rc::Rc;
@@ -181,6 +185,26 @@ impl<'t> Value<'t> {
             Storage::from_number(if member.ty.is_signed() { sign_extend(field, bits) as u64 } else { field })
         };
         self.derived(member.ty, whole.first_bytes(member.size().unwrap_or(0)).map_or_else(Storage::Missing, extract))
+    }
+
+    /// The case that a tagged union holds.
+    fn active_variant(&self) -> Option<Result<Self, Missing>> {
+        let variants = self.ty.variants()?;
+        Some(variants.discriminant.map(|tag| self.member(&tag).bytes()).transpose().and_then(|tag| {
+            let is_active =
+                |case: u64| tag.as_ref().is_some_and(|tag| case.to_le_bytes().starts_with(&tag[..tag.len().min(8)]));
+            let by_tag = variants.cases.iter().find(|(case, _)| case.is_some_and(is_active));
+            let found = by_tag.or_else(|| variants.cases.iter().find(|(case, _)| case.is_none()));
+            found.map(|(_, variant)| self.member(variant)).ok_or(Missing::Unavailable("invalid variant"))
+        }))
+    }
+
+    /// The array or pointer that holds the elements of a container, or else the value itself.
+    fn indexable(&self) -> Self {
+        self.data_pointer()
+            .or_else(|| self.smart_pointer())
+            .or_else(|| self.field("_M_elems"))
+            .unwrap_or_else(|| self.clone())
     }
 
     /// What a pointer or reference points to.

@@ -137,7 +137,7 @@ impl LineTable {
     }
 }
 
-fn for_each_row(unit: UnitRef, mut visit: impl FnMut(&gimli::LineRow)) {
+pub(super) fn for_each_row(unit: UnitRef, mut visit: impl FnMut(&gimli::LineRow)) {
     let Some(program) = unit.raw().line_program.clone() else { return };
     let mut rows = program.rows();
     while let Ok(Some((_, row))) = rows.next_row() {
@@ -151,10 +151,15 @@ impl<'a> UnitRef<'a> {
         Some(SourceLocation::new(self.source_file(row.file.into())?, row.line, row.column.into(), row.discriminator))
     }
 
+    /// The numbers of the files whose path ends in `file`.
+    pub(super) fn files_called(self, file: &Path) -> Vec<u64> {
+        let is_wanted = |&index: &u64| self.source_file(index).is_some_and(|source| source.is_called(file));
+        (0..self.files().0.len() as u64).filter(is_wanted).collect()
+    }
+
     /// Where each run of statements on `line` begins, in files whose path ends in `file`.
     pub fn statements_on(self, file: &Path, line: u32) -> Vec<u64> {
-        let is_wanted = |&index: &u64| self.source_file(index).is_some_and(|source| source.path.ends_with(file));
-        let files: Vec<u64> = (0..self.files().0.len() as u64).filter(is_wanted).collect();
+        let files = self.files_called(file);
         let mut addresses = Vec::new();
         if files.is_empty() {
             return addresses;

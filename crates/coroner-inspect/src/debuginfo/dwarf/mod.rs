@@ -9,6 +9,7 @@ mod program;
 mod root;
 mod scopes;
 mod split;
+mod statements;
 mod tombstone;
 mod unit;
 mod walker;
@@ -17,6 +18,7 @@ pub(crate) use die::Die;
 pub(crate) use outline::{NameKind, qualified_name};
 pub(crate) use program::Dwarf;
 pub(crate) use scopes::ScopeRef;
+pub use statements::Statement;
 pub(crate) use unit::{Language, UnitRef};
 
 /// A part of a section. It is valid only while its [`Dwarf`] lives, so whatever holds one

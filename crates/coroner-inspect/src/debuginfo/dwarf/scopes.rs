@@ -212,6 +212,11 @@ impl<'a> ScopeRef<'a> {
 }
 
 impl<'a> UnitRef<'a> {
+    pub fn all_scopes(self) -> impl Iterator<Item = ScopeRef<'a>> {
+        let table = self.scopes();
+        table.scopes.iter().map(move |scope| ScopeRef { unit: self, table, scope })
+    }
+
     /// The inlined calls and the function at `address`, innermost first.
     pub fn scopes_at(self, address: u64) -> impl Iterator<Item = ScopeRef<'a>> {
         let table = self.scopes();

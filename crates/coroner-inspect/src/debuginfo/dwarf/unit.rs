@@ -9,6 +9,7 @@ use super::file::DwarfFile;
 use super::lines::{FileTable, LineTable};
 use super::outline::Outline;
 use super::scopes::Scopes;
+use super::statements::Statements;
 use super::walker::{Shapes, Walker};
 use super::{AttributeValue, Die, Dwarf, Slice};
 use crate::debuginfo::SourceFile;
@@ -33,6 +34,7 @@ pub(super) struct Unit {
     shapes: OnceLock<Shapes>,
     files: OnceLock<FileTable>,
     lines: OnceLock<LineTable>,
+    statements: OnceLock<Statements>,
     scopes: OnceLock<Scopes>,
     outline: OnceLock<Outline>,
 }
@@ -47,6 +49,7 @@ impl Unit {
             shapes: OnceLock::new(),
             files: OnceLock::new(),
             lines: OnceLock::new(),
+            statements: OnceLock::new(),
             scopes: OnceLock::new(),
             outline: OnceLock::new(),
         }
@@ -144,6 +147,10 @@ impl<'a> UnitRef<'a> {
 
     pub(super) fn lines(self) -> &'a LineTable {
         self.unit.lines.get_or_init(|| LineTable::new(self))
+    }
+
+    pub(super) fn statements(self) -> &'a Statements {
+        self.unit.statements.get_or_init(|| Statements::new(self))
     }
 
     pub(super) fn scopes(self) -> &'a Scopes {

@@ -88,6 +88,21 @@ fn thread(text: &str) -> Option<NamedThread> {
 
 impl Dump {
     /// A register by its label, in capitals.
+    /// What stands in for the dump of a chip that a debugger has halted.
+    pub fn of_thread(thread: &crate::Thread) -> Self {
+        let mut dump = Self::default();
+        dump.set_word("PC", Some(thread.pc));
+        thread.flags.into_iter().for_each(|(name, value)| dump.set_word(&name.to_ascii_uppercase(), Some(value)));
+        let registers = coroner_core::Arch::Arm.registers();
+        registers
+            .for_each(|(register, name)| dump.set_word(&name.to_ascii_uppercase(), thread.registers.get(register)));
+        dump
+    }
+
+    pub fn set_word(&mut self, label: &str, value: Option<u64>) {
+        self.words.extend(value.map(|value| (label.to_owned(), value)));
+    }
+
     pub fn word(&self, label: &str) -> Option<u64> {
         self.words.get(label).copied()
     }

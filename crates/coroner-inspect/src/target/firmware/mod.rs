@@ -97,14 +97,25 @@ pub(super) fn load(capture: &mut Capture, search: &Arc<SearchPaths>) -> Option<M
     let mut regions: Vec<_> = fixed.iter().map(|segment| region(segment.range(), segment.permissions)).collect();
     // The heap lies somewhere between the data and the stacks, so each bank of RAM is taken whole.
     let dumped = dump.memory.iter().map(|(&start, bytes)| start..start.saturating_add(bytes.len() as u64));
-    let mut ram: Vec<_> = variable.iter().map(|segment| segment.range()).chain(dumped).collect();
+    let is_halted = capture.origin == Origin::Remote;
+    let stack = dump.word("SP").filter(|_| is_halted).map(|top| top.saturating_sub(1)..top);
+    let mut ram: Vec<_> = variable.iter().map(|segment| segment.range()).chain(dumped).chain(stack).collect();
     ram.sort_by_key(|range| range.start);
     for bank in ram.chunk_by(|low, high| low.start >> 24 == high.start >> 24) {
         let end = bank.iter().map(|range| range.end).max()?;
         regions.push(region(bank[0].start..end, Permissions { read: true, write: true, execute: false }));
     }
     capture.map = MemoryMap::new(regions);
-    if let Some(own) = handler_stack(&image) {
+    if is_halted {
+        let differs = |segment: &&crate::debuginfo::image::Segment| {
+            let expected = image.segment_data(segment).and_then(|data| data.rchunks(256).next()).unwrap_or_default();
+            let mut found = vec![0; expected.len()];
+            let start = segment.address.wrapping_add(segment.file_size).wrapping_sub(expected.len() as u64);
+            capture.memory.read(start, &mut found).is_some_and(|()| found != expected)
+        };
+        let is_other = fixed.iter().filter(|segment| !segment.permissions.write).any(differs);
+        capture.warnings.extend(is_other.then(|| format!("{} differs from what is on the chip", path.display())));
+    } else if let Some(own) = handler_stack(&image) {
         // It may lie just above the program's stack, where a scan would take its frames for callers.
         let cut = |(&start, bytes): (&u64, &Vec<u8>)| {
             let kept = own

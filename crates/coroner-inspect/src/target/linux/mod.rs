@@ -3,9 +3,9 @@
 mod attach;
 mod job_control;
 mod parent;
-mod proc;
-mod ptrace;
-mod snapshot;
+pub(crate) mod proc;
+pub(crate) mod ptrace;
+pub(crate) mod snapshot;
 mod spawn;
 mod watch;
 

@@ -17,13 +17,15 @@ pub(super) fn read(thread: Tid, file: &str) -> io::Result<Vec<u8>> {
     fs::read(format!("/proc/{thread}/{file}"))
 }
 
-pub(super) fn threads(process: Tid) -> Vec<Tid> {
+#[doc(hidden)]
+pub fn threads(process: Tid) -> Vec<Tid> {
     let entries = fs::read_dir(format!("/proc/{process}/task")).into_iter().flatten().flatten();
     entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).map(Tid).collect()
 }
 
 /// The file `status`.
-pub(super) struct ThreadStatus(String);
+#[doc(hidden)]
+pub struct ThreadStatus(String);
 
 impl ThreadStatus {
     pub fn read(thread: Tid) -> Option<Self> {

@@ -9,7 +9,8 @@ use nix::errno::Errno;
 
 /// A thread's id. That of a process is the id of its first thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub(super) struct Tid(pub i32);
+#[doc(hidden)]
+pub struct Tid(pub i32);
 
 impl std::fmt::Display for Tid {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
@@ -17,19 +18,26 @@ impl std::fmt::Display for Tid {
     }
 }
 
-pub(super) const NO_SIGNAL: Signal = Signal(0);
+#[doc(hidden)]
+pub const NO_SIGNAL: Signal = Signal(0);
+
+/// Enough for any register set but the extended state of x86-64, of which this is all up to AVX.
+const MAX_SET_SIZE: usize = 832;
 
 /// What `waitpid` says about a seized thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Status {
+#[doc(hidden)]
+pub enum Status {
     Exited(i32),
     Killed(Signal),
     /// It is about to receive this signal.
     Signal(Signal),
     /// Its process has been stopped by this signal.
     GroupStop(Signal),
-    /// It was interrupted, is new, or has forked.
+    /// It was interrupted, or is new.
     Paused,
+    /// Another of the `PTRACE_EVENT`s, such as a fork.
+    Event(c_int),
     /// It has replaced its program.
     Exec,
 }
@@ -43,7 +51,8 @@ impl Status {
             0 => Self::Signal(signal),
             libc::PTRACE_EVENT_STOP if signal != Signal::TRAP => Self::GroupStop(signal),
             libc::PTRACE_EVENT_EXEC => Self::Exec,
-            _ => Self::Paused,
+            libc::PTRACE_EVENT_STOP => Self::Paused,
+            event => Self::Event(event),
         }
     }
 
@@ -53,7 +62,7 @@ impl Status {
 }
 
 /// The next change of `thread`, or of any child or tracee, without waiting for one.
-pub(super) fn poll(thread: Option<Tid>) -> Result<Option<(Tid, Status)>, Errno> {
+pub fn poll(thread: Option<Tid>) -> Result<Option<(Tid, Status)>, Errno> {
     let mut status = 0;
     // SAFETY: `status` is a valid place for the result.
     let changed = Errno::result(unsafe {
@@ -65,7 +74,8 @@ pub(super) fn poll(thread: Option<Tid>) -> Result<Option<(Tid, Status)>, Errno> 
 /// A `siginfo_t`.
 #[derive(Clone, Copy)]
 #[repr(C, align(8))]
-pub(super) struct RawSignalInfo(pub [u8; 128]);
+#[doc(hidden)]
+pub struct RawSignalInfo(pub [u8; 128]);
 
 impl Tid {
     /// # Safety
@@ -88,10 +98,14 @@ impl Tid {
         self.plain_request(libc::PTRACE_INTERRUPT.into(), 0)
     }
 
-    // These three fail only if the thread has been killed meanwhile, which `poll` then reports.
+    // These fail only if the thread has been killed meanwhile, which `poll` then reports.
 
     pub fn resume(self, signal: Signal) {
         _ = self.plain_request(libc::PTRACE_CONT.into(), signal.0);
+    }
+
+    pub fn step(self, signal: Signal) {
+        _ = self.plain_request(libc::PTRACE_SINGLESTEP.into(), signal.0);
     }
 
     /// Leaves the thread in its group stop until SIGCONT.
@@ -117,12 +131,51 @@ impl Tid {
 
     /// One of the register sets that a core file holds as a note of type `kind`.
     pub fn register_set(self, kind: usize) -> Option<Vec<u8>> {
-        let mut bytes = vec![0u8; 1024];
+        let mut bytes = vec![0u8; MAX_SET_SIZE];
         let mut vector = libc::iovec { iov_base: bytes.as_mut_ptr().cast(), iov_len: bytes.len() };
         // SAFETY: the kernel writes at most `iov_len` bytes, and then the count to `vector`.
         unsafe { self.request(libc::PTRACE_GETREGSET.into(), kind, (&raw mut vector).cast()) }.ok()?;
         bytes.truncate(vector.iov_len);
         Some(bytes)
+    }
+
+    pub fn set_register_set(self, kind: usize, bytes: &[u8]) -> Result<(), Errno> {
+        let mut vector = libc::iovec { iov_base: bytes.as_ptr().cast_mut().cast(), iov_len: bytes.len() };
+        // SAFETY: the kernel reads at most `iov_len` bytes, and writes only to `vector`.
+        unsafe { self.request(libc::PTRACE_SETREGSET.into(), kind, (&raw mut vector).cast()) }
+    }
+
+    /// The id of the thread or process that the last event has made.
+    pub fn newcomer(self) -> Option<Self> {
+        let mut message = 0u64;
+        // SAFETY: the kernel writes one word.
+        unsafe { self.request(libc::PTRACE_GETEVENTMSG.into(), 0, (&raw mut message).cast()) }.ok()?;
+        Some(Self(message as i32))
+    }
+
+    /// Blocks the signals in `mask`, and returns those that were blocked.
+    pub fn swap_signal_mask(self, mut mask: u64) -> Option<u64> {
+        const GET: i64 = 0x420a;
+        const SET: i64 = 0x420b;
+        let mut old = 0u64;
+        // SAFETY: the kernel writes, and then reads, as many bytes as it is told.
+        unsafe {
+            self.request(GET, 8, (&raw mut old).cast()).and_then(|()| self.request(SET, 8, (&raw mut mask).cast()))
+        }
+        .ok()?;
+        Some(old)
+    }
+
+    /// Whether the processor has raised a SIGTRAP that the thread has yet to stop for.
+    pub fn has_queued_trap(self) -> bool {
+        const PEEK_SIGNAL_INFO: i64 = 0x4209;
+        let mut queue = [RawSignalInfo([0; 128]); 8];
+        // From the first, with no flags, and at most so many.
+        let range = [0, 0, 0, queue.len() as u32];
+        // SAFETY: the kernel reads `range`, and writes at most that many entries.
+        _ = unsafe { self.request(PEEK_SIGNAL_INFO, range.as_ptr().expose_provenance(), queue.as_mut_ptr().cast()) };
+        let mut all = queue.iter().filter_map(|raw| coroner_core::SignalInfo::parse(&raw.0));
+        all.any(|info| info.signal == Signal::TRAP && !info.was_sent())
     }
 
     pub fn kill(self, signal: Signal) {
@@ -132,7 +185,7 @@ impl Tid {
 }
 
 /// Why attaching failed, and what to do about it.
-pub(super) fn explain_refusal(errno: Errno, tracer: Option<Tid>) -> String {
+pub fn explain_refusal(errno: Errno, tracer: Option<Tid>) -> String {
     let scope = std::fs::read_to_string("/proc/sys/kernel/yama/ptrace_scope").unwrap_or_default();
     let advice = match (tracer, scope.trim()) {
         (Some(tracer), _) => {

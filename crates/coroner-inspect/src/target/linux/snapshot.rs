@@ -19,9 +19,11 @@ const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 
 const NT_PRSTATUS: usize = 1;
 const NT_FPREGSET: usize = 2;
+const NT_X86_XSTATE: usize = 0x202;
 const NT_ARM_TLS: usize = 0x401;
 
-pub(super) fn host_arch() -> Option<Arch> {
+#[doc(hidden)]
+pub fn host_arch() -> Option<Arch> {
     [Arch::X86_64, Arch::AArch64, Arch::RiscV64].into_iter().find(|arch| arch.name() == std::env::consts::ARCH)
 }
 
@@ -63,14 +65,17 @@ pub(super) fn stop_threads(process: Tid, except: Option<Tid>, mut interrupt: imp
 }
 
 /// A stopped thread's general-purpose registers alone.
-pub(super) fn read_registers(id: Tid) -> Option<Thread> {
+pub fn read_registers(id: Tid) -> Option<Thread> {
     Thread::new(id.0 as u32, host_arch()?, &id.register_set(NT_PRSTATUS)?)
 }
 
-fn read_thread(id: Tid) -> Option<Thread> {
+#[doc(hidden)]
+pub fn read_thread(id: Tid) -> Option<Thread> {
     let mut thread = read_registers(id)?;
     thread.name = std::fs::read(format!("/proc/{id}/task/{id}/comm")).ok().map(|name| lossy(name.trim_ascii_end()));
-    thread.vector_set = id.register_set(NT_FPREGSET).unwrap_or_default();
+    // The extended state starts like the plain one, and adds the upper halves of the AVX registers.
+    let extended = (host_arch() == Some(Arch::X86_64)).then(|| id.register_set(NT_X86_XSTATE)).flatten();
+    thread.vector_set = extended.or_else(|| id.register_set(NT_FPREGSET)).unwrap_or_default();
     if host_arch() == Some(Arch::AArch64) {
         thread.thread_pointer = id.register_set(NT_ARM_TLS).map(|set| crate::bytes::uint(&set));
     }

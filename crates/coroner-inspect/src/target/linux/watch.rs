@@ -141,7 +141,7 @@ impl Watcher<'_> {
                 self.forget(thread);
                 thread.resume(NO_SIGNAL);
             }
-            Status::Paused => thread.resume(NO_SIGNAL),
+            Status::Paused | Status::Event(_) => thread.resume(NO_SIGNAL),
             Status::GroupStop(signal) => {
                 thread.listen();
                 if is_program {

@@ -69,9 +69,12 @@ impl Locator {
             candidates.push(under(Path::new(&format!("/proc/{}/root", thread.id)), path));
         }
         candidates.extend(search.binary_candidates(path, identity.build_id()));
-        if let Origin::Core(core) | Origin::BasicReport(core) | Origin::Minidump(core) | Origin::Saved(core) =
-            &capture.origin
-        {
+        let file = match &capture.origin {
+            Origin::Core(file) | Origin::BasicReport(file) | Origin::Minidump(file) | Origin::Saved(file) => Some(file),
+            Origin::Remote => Some(&None),
+            Origin::Process | Origin::Serial => None,
+        };
+        if let Some(core) = file {
             let name = path.file_name().unwrap_or_default();
             candidates.extend(core.iter().chain(&search.executable).map(|neighbour| neighbour.with_file_name(name)));
             // Crashpad names a library without its directory.
@@ -199,6 +202,7 @@ impl Locator {
     fn doubt(&self, image: &Image) -> Option<String> {
         let reason = match (&self.origin, &self.identity) {
             (Origin::Process, _) | (_, Identity::BuildId(_) | Identity::Foreign { .. }) => return None,
+            (Origin::Remote, Identity::Unknown) => return None,
             (Origin::Serial, _) => "the dump has no build id",
             (_, Identity::Headers(_)) | (Origin::BasicReport(_), _) => "it has no build id (link with -Wl,--build-id)",
             (Origin::Minidump(_) | Origin::Saved(_), _) => "the dump does not hold its build id",

@@ -78,7 +78,8 @@ impl Module {
         self.locator.substitute.as_ref()
     }
 
-    pub(crate) fn is_generated(&self) -> bool {
+    #[doc(hidden)]
+    pub fn is_generated(&self) -> bool {
         self.path == *super::jit::NAME
     }
 
@@ -107,12 +108,23 @@ impl Module {
         self.located.get().map(|(info, _)| info.as_deref())
     }
 
+    /// Its debug info, if `ty` is from there.
+    pub(crate) fn owner_of(&self, ty: crate::Type) -> Option<Arc<DebugInfo>> {
+        self.located.get()?.0.clone().filter(|info| info.has_type(ty))
+    }
+
+    pub(super) fn is_same_as(&self, other: &Self) -> bool {
+        (&self.path, &self.range, self.build_id(), &self.locator.in_memory)
+            == (&other.path, &other.range, other.build_id(), &other.locator.in_memory)
+    }
+
     pub(super) fn warnings(&self) -> Vec<String> {
         let Some((info, warning)) = self.located.get() else { return Vec::new() };
         warning.iter().cloned().chain(info.iter().flat_map(|info| info.warnings())).collect()
     }
 
-    pub(crate) fn is_c_library(&self) -> bool {
+    #[doc(hidden)]
+    pub fn is_c_library(&self) -> bool {
         let name = self.name();
         ["libc.so", "libc-2.", "libpthread", "ld-", "libm.so"].iter().any(|prefix| name.starts_with(prefix))
     }

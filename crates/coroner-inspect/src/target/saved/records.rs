@@ -204,10 +204,10 @@ impl Target {
         self.threads().iter().map(record).collect()
     }
 
-    pub(crate) fn processor_record(&self) -> Processor {
+    pub(crate) fn processor_record(&self, threads: &[Thread]) -> Processor {
         Processor {
             arch: self.arch().name().into(),
-            vector_registers: self.threads().iter().map(|thread| Hex(thread.vector_set.clone())).collect(),
+            vector_registers: threads.iter().map(|thread| Hex(thread.vector_set.clone())).collect(),
         }
     }
 

@@ -81,7 +81,7 @@ impl<'t> StackFrame<'t> {
                 return self.evaluate(&parts[if self.evaluate(&parts[0])?.number()? == 0 { 2 } else { 1 }]);
             }
             Kind::Cast { pointers: 0, operand, .. } => return self.evaluate(operand),
-            Kind::Cast { type_name, pointers, operand } => {
+            Kind::Cast { type_name, pointers, operand, .. } => {
                 let ty = (0..*pointers).fold(self.type_named(type_name).unwrap_or(Type::VOID), |ty, _| ty.pointer_to());
                 Value::new(
                     &self.activation,
@@ -99,11 +99,7 @@ impl<'t> StackFrame<'t> {
     }
 
     fn evaluate_index(&self, array: &Value<'t>, index: &Expression) -> Option<Value<'t>> {
-        let array = array
-            .data_pointer()
-            .or_else(|| array.smart_pointer())
-            .or_else(|| array.field("_M_elems"))
-            .unwrap_or_else(|| array.clone());
+        let array = array.indexable();
         // Whether `i++` has taken effect yet cannot be told.
         let has_side_effect = index.descendants().iter().any(|inner| matches!(inner.kind, Kind::Unary("++" | "--", _)));
         match self.evaluate(index).and_then(|index| index.number()).filter(|_| !has_side_effect) {

@@ -1,14 +1,22 @@
 //! Expressions in the syntax that C, C++ and Rust share, read from source text and evaluated in a frame.
 
+mod assign;
+mod calculate;
 mod evaluate;
 mod lexer;
+mod names;
 mod parser;
+mod term;
 
 use std::ops::Range;
 
+pub use assign::Change;
 pub(crate) use evaluate::Operand;
 pub(crate) use lexer::{Token, tokenize};
+pub use names::Slot;
 pub(crate) use parser::parse_all;
+pub use term::Term;
+pub(crate) use term::{Inner, Ty};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Expression {
@@ -44,7 +52,9 @@ pub(crate) enum Kind {
     /// `a ? b : c`
     Conditional(Box<[Expression; 3]>),
     Cast {
+        /// The last word of the type, and all of them.
         type_name: String,
+        spelling: String,
         pointers: u8,
         operand: Box<Expression>,
     },

@@ -20,15 +20,17 @@ fn is_among(word: &str, words: &str) -> bool {
 
 fn precedence(operator: &str) -> Option<u8> {
     Some(match operator {
-        "*" | "/" | "%" => 10,
-        "+" | "-" => 9,
-        "<<" | ">>" => 8,
-        "<" | ">" | "<=" | ">=" => 7,
-        "==" | "!=" => 6,
-        "&" => 5,
-        "^" => 4,
-        "|" => 3,
-        "&&" | "||" => 2,
+        "*" | "/" | "%" => 12,
+        "+" | "-" => 11,
+        "@" => 10,
+        "<<" | ">>" => 9,
+        "<" | ">" | "<=" | ">=" => 8,
+        "==" | "!=" => 7,
+        "&" => 6,
+        "^" => 5,
+        "|" => 4,
+        "&&" => 3,
+        "||" => 2,
         _ if operator.ends_with('=') => 1,
         _ => return None,
     })
@@ -49,6 +51,20 @@ pub(crate) fn parse_all(tokens: &[(Token, Range<usize>)]) -> Vec<Expression> {
         }
     }
     found
+}
+
+/// One expression and nothing else.
+pub(super) fn parse_whole(text: &str) -> Result<Expression, String> {
+    let tokens = super::tokenize(text);
+    if tokens.len() > MAX_TOKENS {
+        return Err(format!("an expression is limited to {MAX_TOKENS} tokens"));
+    }
+    let mut parser = Parser { tokens: &tokens, position: 0, depth: 0, steps: 0 };
+    match (parser.binary(0), tokens.get(parser.position)) {
+        (Some(expression), None) => Ok(expression),
+        (_, Some((_, span))) => Err(format!("the expression is not understood from `{}`", &text[span.start..])),
+        (None, None) => Err("an expression is needed".into()),
+    }
 }
 
 struct Parser<'a, 't> {
@@ -106,8 +122,8 @@ impl<'t> Parser<'_, 't> {
     fn continuation(&mut self, left: &Expression, above: u8) -> Option<Kind> {
         match self.next()? {
             Token::Word("as") => {
-                let (type_name, pointers) = self.type_name()?;
-                Some(Kind::Cast { type_name, pointers, operand: left.clone().into() })
+                let (type_name, spelling, pointers) = self.type_name()?;
+                Some(Kind::Cast { type_name, spelling, pointers, operand: left.clone().into() })
             }
             Token::Operator("?") if above <= 1 => {
                 let chosen = self.binary(0)?;
@@ -115,7 +131,9 @@ impl<'t> Parser<'_, 't> {
                 Some(Kind::Conditional([left.clone(), chosen, self.binary(1)?].into()))
             }
             Token::Operator(operator) => {
-                let right = self.binary(precedence(operator).filter(|&level| level > above)?)?;
+                let level = precedence(operator).filter(|&level| level > above)?;
+                // What follows an assignment belongs to it, other assignments included.
+                let right = self.binary(if level == 1 { 0 } else { level })?;
                 Some(Kind::Binary(operator, left.clone().into(), right.into()))
             }
             _ => None,
@@ -143,27 +161,31 @@ impl<'t> Parser<'_, 't> {
     /// Without knowing which names are types, `(a) - b` has to count as a subtraction.
     fn cast(&mut self) -> Option<Kind> {
         self.eat("(")?;
-        let (type_name, pointers) = self.type_name()?;
+        let (type_name, spelling, pointers) = self.type_name()?;
         self.eat(")")?;
         let starts_operand =
             matches!(self.peek()?, Token::Word(_) | Token::Number(_)) && self.peek() != Some(Token::Word("as"));
-        let is_plainly_a_type =
-            pointers > 0 || type_name.ends_with("_t") || is_among(&type_name, "char short int long unsigned");
+        let is_plainly_a_type = pointers > 0
+            || type_name.ends_with("_t")
+            || is_among(&type_name, "char short int long unsigned float double bool");
         let operand = (starts_operand || is_plainly_a_type).then(|| self.attempt(Self::unary))??;
-        Some(Kind::Cast { type_name, pointers, operand: operand.into() })
+        Some(Kind::Cast { type_name, spelling, pointers, operand: operand.into() })
     }
 
-    /// `struct a *`, `const ns::B *` or `*mut C`, as the last name and the number of stars.
-    fn type_name(&mut self) -> Option<(String, u8)> {
+    /// `struct a *`, `const ns::B *` or `*mut C`, as the last name, all names, and the number of stars.
+    fn type_name(&mut self) -> Option<(String, String, u8)> {
         let is_rust = self.tokens[self.position - 1].0 == Token::Word("as");
-        let (mut name, mut pointers) = (None, 0u8);
+        let (mut name, mut spelling, mut pointers) = (None, String::new(), 0u8);
         loop {
             match self.peek() {
                 Some(Token::Word(word)) if is_among(word, TYPE_WORDS) => {}
-                Some(Token::Operator("::")) => name = None,
-                Some(Token::Word(word)) if if is_rust { name.is_none() } else { pointers == 0 } => name = Some(word),
+                Some(Token::Operator("::")) => (name, spelling) = (None, spelling + "::"),
+                Some(Token::Word(word)) if if is_rust { name.is_none() } else { pointers == 0 } => {
+                    spelling.extend([if name.is_some() { " " } else { "" }, word]);
+                    name = Some(word);
+                }
                 Some(Token::Operator("*")) if name.is_some() != is_rust => pointers = pointers.saturating_add(1),
-                _ => return Some((name?.to_owned(), pointers)),
+                _ => return Some((name?.to_owned(), spelling, pointers)),
             }
             self.position += 1;
         }
@@ -180,7 +202,7 @@ impl<'t> Parser<'_, 't> {
             }
             Token::Word(word) if word.ends_with("_cast") && self.eat("<").is_some() => {
                 let name_span = self.tokens[self.position - 2].1.clone();
-                let (type_name, pointers) = self.type_name()?;
+                let (type_name, spelling, pointers) = self.type_name()?;
                 self.eat(">")?;
                 self.eat("(")?;
                 let operand = Box::new(self.binary(0)?);
@@ -192,7 +214,7 @@ impl<'t> Parser<'_, 't> {
                         arguments: vec![*operand],
                     });
                 }
-                Kind::Cast { type_name, pointers, operand }
+                Kind::Cast { type_name, spelling, pointers, operand }
             }
             Token::Word(word) if !is_among(word, KEYWORDS) && !is_among(word, TYPE_WORDS) => {
                 let mut name = word.to_owned();

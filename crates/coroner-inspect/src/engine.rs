@@ -1,0 +1,20 @@
+//! What coroner's debugger and profilers need of this crate beyond its API. It may change in any release.
+
+pub use crate::code::Disassembled;
+pub use crate::debuginfo::dwarf::Statement;
+pub use crate::export::write_privately;
+pub use crate::stack::source::Source;
+#[cfg(target_os = "linux")]
+pub use crate::target::linux::{
+    proc::{ThreadStatus, threads},
+    ptrace::{NO_SIGNAL, RawSignalInfo, Status, Tid, explain_refusal, poll},
+    snapshot::{host_arch, read_registers, read_thread},
+};
+pub use crate::target::live::Live;
+pub use crate::target::places::Site;
+pub use crate::text::{
+    byte_size, command_line, count, date, decoded, hex, parse_hex, printable, quoted, unhex, without_escapes,
+};
+pub use crate::value::expression::{Change, Slot, Term};
+pub use crate::value::formula::{Formula, Operator, Scalar};
+pub use crate::value::kept::Kept;
