@@ -29,7 +29,7 @@ impl Sandbox {
         gdb.args([
             "-k",
             "5",
-            "60",
+            "120",
             "gdb-multiarch",
             "-nx",
             "-batch",

@@ -24,7 +24,14 @@ fn assert_agrees_with_gdb(rig: &Rig, command: &[&str], script: &str, least: usiz
     let ours = rig.batch(script, &[&["--"], command].concat());
     let theirs =
         rig.sandbox.gdb("x86_64", command, &format!("set complaints 0\nset print inferior-events off\n{script}"));
-    let (found, expected) = (stops_and_values(&ours), stops_and_values(&theirs));
+    // Without the source, gdb names some lines among its errors. The address then stands for the line.
+    let facts = |output| {
+        stops_and_values(output)
+            .into_iter()
+            .filter(|fact| !script.contains("$pc") || fact.starts_with('='))
+            .collect::<Vec<_>>()
+    };
+    let (found, expected) = (facts(&ours), facts(&theirs));
     let same = found.iter().zip(&expected).take_while(|(ours, theirs)| ours == theirs).count();
     let around = |all: &[String]| all.iter().skip(same.saturating_sub(6)).take(10).cloned().collect::<Vec<_>>();
     assert!(
@@ -51,13 +58,18 @@ fn steps_and_values_agree_with_gdb() {
     // gdb goes on in the C library where a callback returns, and so is not taken that far.
     let source = SHOP
         .replace("i < 100", "i < 9")
-        .replace("qsort(stock, 6, sizeof *stock, by_size);", "for (;;) visits += factorial(3);")
+        .replace(
+            "qsort(stock, 6, sizeof *stock, by_size);",
+            "for (;;) {\nvisits += factorial(visits % 4);\ntotal = cost(&apple, total % 7);\n}",
+        )
         .leak();
     for compiler in ["gcc", "gcc -Og", "gcc -O2", CLANG] {
         let rig = Rig::of(Sandbox::default(), Way::Local);
         rig.sandbox.compile(&format!("{compiler} -g"), "program.c", source);
         for seed in 1..4 {
-            let script = format!("break main\nrun\n{}", walk(seed, 90, "print visits\nprint total\n"));
+            // At the start of an inlined call, gdb may name a line of the caller, so here the addresses are compared.
+let place = if compiler == "gcc -O2" { "print (long)$pc\n" } else { "" };
+let script = format!("break main\nrun\n{}", walk(seed, 90, &format!("{place}print visits\nprint total\n")));
             assert_agrees_with_gdb(&rig, &["./program"], &script, 260);
         }
     }
@@ -66,7 +78,7 @@ fn steps_and_values_agree_with_gdb() {
 #[test]
 fn steps_through_cpython_agree_with_gdb() {
     let rig = Rig::of(Sandbox::default(), Way::Local);
-    let steps = walk(7, 150, "print _Py_RefTotal > 0\n");
+    let steps = walk(7, 150, "print (long)$pc\nprint _Py_RefTotal > 0\n");
     let script = format!("tbreak builtin_divmod\nrun\nprint nargs\nprint args[1]->ob_type->tp_basicsize\n{steps}");
     assert_agrees_with_gdb(&rig, &[PYTHON_CRASH[0], "-Sc", "print(divmod(10**30, 7))"], &script, 300);
 }

@@ -161,7 +161,7 @@ fn a_serial_line_recovers_from_noise() {
         "break halve\nrun\nset total += 1\nbt\nfinish\ncontinue",
         &["--connect", "ticket", "--via", &format!("serial:{near}")],
     );
-    assert_in_order(&output, &["halve (number=7)", "main", "whole: 3", "exited with status 52"]);
+    assert_in_order(&output, &["halve (number=7)", "main", "whole: 3", "exited with status 65"]);
     assert_contains(&audit(&rig).join("\n"), "refused a corrupt packet");
 }
 

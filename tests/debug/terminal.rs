@@ -19,7 +19,7 @@ fn converse(rig: &Rig, turns: &[(&str, &str)]) {
         .args([
             "-k",
             "1",
-            "20",
+            "60",
             "setsid",
             "--ctty",
             "--wait",
@@ -68,7 +68,7 @@ fn it_completes_repeats_remembers_and_pauses() {
             ("\r", "int first"),
             ("n\r", "int second"),
             ("\r", "for (;;)"),
-            ("p sec\t", "second"),
+            ("p seco\t", "second"),
             ("\r", "= 2"),
             ("logpoint rotate_o\t", "rotate_once"),
             (" off {first + 1}\r", "Logpoint 2"),

@@ -1,5 +1,6 @@
 //! Speed and memory against other tools, measured in the same run.
 
+mod debug;
 mod emit;
 mod measure;
 mod report;
@@ -13,7 +14,8 @@ use crate::{Outcome, cargo, execute, packages, target_directory};
 
 type Group = fn(&Path, &mut Scorecard) -> Outcome;
 
-const GROUPS: [(&str, Group); 5] = [
+const GROUPS: [(&str, Group); 6] = [
+    ("debug", debug::run),
     ("emit", emit::run),
     ("report", report::run),
     ("runtime", runtime::run),

@@ -59,7 +59,8 @@ pub(super) fn print(shell: &Shell, text: &str) -> Result {
 
 pub(super) fn set(shell: &Shell, text: &str) -> Result {
     let (name, rest) = text.split_once(' ').map_or((text, ""), |(name, rest)| (name, rest.trim()));
-    let is_assignment = rest.starts_with('=') || !name.chars().all(|next| next.is_ascii_lowercase() || next == '-');
+    let is_assignment = rest.trim_start_matches(|next| "+-*/%&|^<>".contains(next)).starts_with('=') && name != "args"
+        || !name.chars().all(|next| next.is_ascii_lowercase() || next == '-');
     match name {
         _ if is_assignment => assign(shell, text),
         "var" | "variable" => assign(shell, rest),
