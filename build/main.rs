@@ -22,5 +22,6 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         archiver: &|| tools.get_archiver(),
     };
     toolchain.archive(&sdk::EMIT, &workspace, &out.join("target"), &out)?;
+    toolchain.build_heap_hooks(&workspace, &out.join("target"), &out)?;
     Ok(toolchain.build_runtime(&workspace, &out.join("target"), &out)?)
 }

@@ -43,6 +43,12 @@ const FOR_RUNTIME: &[&str] = &[
 pub const RUNTIME: Library =
     Library { name: "coroner", package: "coroner-runtime", features: "standalone,linux", options: FOR_RUNTIME };
 const FREESTANDING: Library = Library { name: "coroner_freestanding", features: "standalone", ..RUNTIME };
+const HEAP_HOOKS: Library = Library {
+    name: "coroner_heap",
+    features: "heap-hooks",
+    options: &["-Cforce-unwind-tables=yes", "-Copt-level=3"],
+    ..RUNTIME
+};
 pub const EMIT: Library = Library {
     name: "coroner_emit",
     package: "coroner-emit",
@@ -70,12 +76,21 @@ impl Toolchain<'_> {
     /// Writes `libcoroner.a`, `libcoroner.so` and `libcoroner_freestanding.a` into `out`.
     pub fn build_runtime(&self, workspace: &Path, scratch: &Path, out: &Path) -> Result<(), String> {
         self.archive(&FREESTANDING, workspace, scratch, out)?;
-        let object = self.archive(&RUNTIME, workspace, scratch, out)?;
+        self.share(&RUNTIME, workspace, scratch, out)
+    }
+
+    /// Writes `libcoroner_heap.so` into `out`.
+    pub fn build_heap_hooks(&self, workspace: &Path, scratch: &Path, out: &Path) -> Result<(), String> {
+        self.share(&HEAP_HOOKS, workspace, scratch, out)
+    }
+
+    fn share(&self, library: &Library, workspace: &Path, scratch: &Path, out: &Path) -> Result<(), String> {
+        let (object, name) = (self.archive(library, workspace, scratch, out)?, format!("lib{}.so", library.name));
         // Lazy binding would run the loader inside the handler, and `dlclose` must not take the handler away.
         let options =
-            "-Wl,-z,now,-z,nodelete,-z,noexecstack,--gc-sections,--build-id,-soname,libcoroner.so,--as-needed";
+            format!("-Wl,-z,now,-z,nodelete,-z,noexecstack,--gc-sections,--build-id,-soname,{name},--as-needed");
         let mut link = (self.compiler)();
-        link.args(["-shared", options]).arg(object).args(["-lpthread", "-ldl", "-lrt", "-o"]);
-        execute(link.arg(out.join("libcoroner.so")))
+        link.args(["-shared", &options]).arg(object).args(["-lpthread", "-ldl", "-lrt", "-o"]);
+        execute(link.arg(out.join(name)))
     }
 }

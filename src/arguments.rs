@@ -14,6 +14,7 @@ use crate::commands::debug::{DebugArguments, ServeArguments};
 use crate::commands::dump::DumpCommand;
 use crate::commands::index::IndexArguments;
 use crate::commands::monitor::MonitorArguments;
+use crate::commands::profile::{HeapArguments, ProfileArguments};
 use crate::commands::report::ReportArguments;
 use crate::commands::run::RunArguments;
 use crate::commands::sdk::SdkArguments;
@@ -34,6 +35,8 @@ const EXAMPLES: &str = "Examples:
   coroner report core
   coroner report --pid 4711
   coroner debug -- ./program
+  coroner profile -- ./program
+  coroner heap --check -- ./program
   dmesg | coroner symbolize";
 
 #[derive(Subcommand)]
@@ -66,6 +69,15 @@ pub enum Command {
     ///
     /// It ends when the program has ended or has been let go. Until then, clients may come and go.
     Serve(ServeArguments),
+    /// Find where a program spends its time
+    ///
+    /// It needs no recompiling and no frame pointers, and follows threads and children. The profile goes to standard
+    /// error unless -o is given, and the exit status is the program's.
+    Profile(ProfileArguments),
+    /// Find where a program allocates and leaks memory, or with --check, where it misuses the heap
+    ///
+    /// The report goes to standard error unless -o is given, and the exit status is the program's.
+    Heap(HeapArguments),
     /// Pass text through, and add the function and line of each address in it
     ///
     /// Knows the frames of coroner, glibc's backtrace_symbols and the sanitizers, and the kernel's

@@ -30,6 +30,8 @@ fn execute() -> c_int {
         Command::Debug(arguments) => return commands::debug::debug(arguments),
         Command::Dap => return commands::debug::dap(),
         Command::Serve(arguments) => return commands::debug::serve(arguments),
+        Command::Profile(arguments) => commands::profile::profile(arguments),
+        Command::Heap(arguments) => commands::profile::heap(arguments),
         Command::Symbolize(arguments) => commands::symbolize::execute(arguments),
         Command::Addr2line(arguments) => commands::addr2line::execute(arguments),
         Command::Index(arguments) => commands::index::execute(arguments),

@@ -5,6 +5,7 @@ pub mod dump;
 pub mod index;
 pub mod manual;
 pub mod monitor;
+pub mod profile;
 pub mod report;
 pub mod run;
 pub mod sdk;

@@ -44,12 +44,15 @@ pub fn execute(arguments: RunArguments) -> Result<()> {
         Event::Problem(problem) => output::complain(problem),
         _ => {}
     });
-    let ending = ending.unwrap_or_else(|error| {
-        output::complain(Error::io(Path::new(&arguments.command[0]), &error));
-        // What a shell gives for a command that is missing, or cannot be executed.
-        Ending::Exited(if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 })
-    });
-    ending.pass_on()
+    ending.unwrap_or_else(|error| give_up(&arguments.command, &error)).pass_on()
+}
+
+/// Ends as a shell does for a command that is missing, or cannot be executed.
+pub fn give_up(command: &[OsString], error: &io::Error) -> ! {
+    output::complain(Error::io(Path::new(&command[0]), error));
+    // Without a number, the reason is ours and not the program's.
+    Ending::Exited(error.raw_os_error().map_or(1, |_| if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 }))
+        .pass_on()
 }
 
 /// Writes the report of crash `number`, counting from 1.

@@ -68,8 +68,8 @@ fn steps_and_values_agree_with_gdb() {
         rig.sandbox.compile(&format!("{compiler} -g"), "program.c", source);
         for seed in 1..4 {
             // At the start of an inlined call, gdb may name a line of the caller, so here the addresses are compared.
-let place = if compiler == "gcc -O2" { "print (long)$pc\n" } else { "" };
-let script = format!("break main\nrun\n{}", walk(seed, 90, &format!("{place}print visits\nprint total\n")));
+            let place = if compiler == "gcc -O2" { "print (long)$pc\n" } else { "" };
+            let script = format!("break main\nrun\n{}", walk(seed, 90, &format!("{place}print visits\nprint total\n")));
             assert_agrees_with_gdb(&rig, &["./program"], &script, 260);
         }
     }

@@ -87,14 +87,7 @@ impl Rig {
     pub fn batch(&self, script: &str, options: &[&str]) -> String {
         let commands = script.lines().flat_map(|line| ["-ex", line.trim()]);
         let mut debugger = self.sandbox.command("sh");
-        debugger.args([
-            "-c",
-            "exec timeout -k 5 ${CORONER_TEST_PATIENCE:-200} \"$@\" 2>&1",
-            "sh",
-            CORONER,
-            "debug",
-            "--batch",
-        ]);
+        debugger.args(["-c", "exec timeout -k 5 200 \"$@\" 2>&1", "sh", CORONER, "debug", "--batch"]);
         debugger.args(commands).args(options).finish().out
     }
 

@@ -92,7 +92,7 @@ fn test() -> Outcome {
     execute(&mut cargo("fmt --all --check"))?;
     execute(&mut cargo("check --workspace --locked"))?;
     execute(&mut cargo("clippy --workspace --all-targets --locked -- -D warnings"))?;
-    for features in ["standalone", "standalone,linux", "c-api,builtin-helper"] {
+    for features in ["standalone", "standalone,linux", "heap-hooks", "c-api,builtin-helper"] {
         let lint =
             format!("clippy -p coroner-runtime --no-default-features --features {features} --locked -- -D warnings");
         execute(&mut cargo(&lint))?;

@@ -11,6 +11,8 @@ mod arch;
 #[doc(hidden)]
 pub mod journal;
 mod memory;
+#[doc(hidden)]
+pub mod profiling;
 mod registers;
 #[doc(hidden)]
 pub mod serial;

@@ -3,17 +3,22 @@
 pub use crate::code::Disassembled;
 pub use crate::debuginfo::dwarf::Statement;
 pub use crate::export::write_privately;
-pub use crate::stack::source::Source;
+pub use crate::html::{Escaped, Page};
+pub use crate::stack::source::{Source, is_of_system};
+pub use crate::target::heap::{HEAP_HOOKS, Heap};
 #[cfg(target_os = "linux")]
 pub use crate::target::linux::{
+    attendant::{Attendant, Scene, memory_of},
     proc::{ThreadStatus, threads},
     ptrace::{NO_SIGNAL, RawSignalInfo, Status, Tid, explain_refusal, poll},
     snapshot::{host_arch, read_registers, read_thread},
+    watch::attend,
 };
 pub use crate::target::live::Live;
 pub use crate::target::places::Site;
 pub use crate::text::{
-    byte_size, command_line, count, date, decoded, hex, parse_hex, printable, quoted, unhex, without_escapes,
+    byte_size, command_line, count, date, decoded, hex, parse_hex, printable, quoted, terminal_safe_json, unhex,
+    without_escapes,
 };
 pub use crate::value::expression::{Change, Slot, Term};
 pub use crate::value::formula::{Formula, Operator, Scalar};

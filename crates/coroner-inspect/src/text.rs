@@ -156,7 +156,7 @@ pub fn byte_size(bytes: u64) -> String {
 }
 
 /// JSON escapes only the ASCII controls; this escapes the rest of what a terminal would act on.
-pub(crate) fn terminal_safe_json(json: &str) -> String {
+pub fn terminal_safe_json(json: &str) -> String {
     let mut out = String::with_capacity(json.len() + 1);
     for character in json.chars() {
         match character {

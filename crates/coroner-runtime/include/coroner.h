@@ -104,6 +104,56 @@ enum coroner_event {
 void coroner_trace_event(int kind, const char *name, uint64_t value, const char *function, const char *file, int line);
 uint64_t coroner_timer_start(void);
 
+/* ---- Counters and profilers. A negative result is one of these. ---- */
+
+enum coroner_profile_error {
+    CORONER_UNANSWERED = -1,    /* the program does not run under that profiler, or it has no such format */
+    CORONER_NOT_SUPPORTED = -2, /* this machine has no such counter */
+    CORONER_FORBIDDEN = -3,     /* see kernel.perf_event_paranoid */
+    CORONER_FAILED = -4         /* a file could not be opened, read or written */
+};
+
+enum coroner_counter_kind {
+    CORONER_COUNTER_CPU_CLOCK = 0, /* nanoseconds on a processor */
+    CORONER_COUNTER_PAGE_FAULTS = 1,
+    CORONER_COUNTER_CONTEXT_SWITCHES = 2,
+    CORONER_COUNTER_CPU_MIGRATIONS = 3,
+    CORONER_COUNTER_CYCLES = 4,
+    CORONER_COUNTER_INSTRUCTIONS = 5,
+    CORONER_COUNTER_CACHE_REFERENCES = 6,
+    CORONER_COUNTER_CACHE_MISSES = 7,
+    CORONER_COUNTER_BRANCHES = 8,
+    CORONER_COUNTER_BRANCH_MISSES = 9
+};
+
+struct coroner_counter {
+    uint64_t private_[3];
+};
+
+/* It counts in the calling thread, and in the threads and children which that starts later. It stands at 0, and is
+ * stopped. While the trace is on, each stop adds to a total with the event's name. */
+int coroner_counter_create(struct coroner_counter *counter, int kind);
+int coroner_counter_start(struct coroner_counter *counter);
+int coroner_counter_stop(struct coroner_counter *counter);
+int coroner_counter_reset(struct coroner_counter *counter);
+int64_t coroner_counter_read(const struct coroner_counter *counter);
+void coroner_counter_destroy(struct coroner_counter *counter);
+
+/* Under `coroner profile`: whether the samples of all threads are kept. With --paused, none are at first. */
+int coroner_profile_start(void);
+int coroner_profile_stop(void);
+/* Writes the profile so far. The formats are those of --format. NULL means standard error, and text. */
+int coroner_profile_report(const char *path, const char *format);
+
+/* Under `coroner heap`: sets whether new blocks are counted, and returns whether they were. */
+int coroner_heap_set_tracking(int on);
+/* As coroner_profile_report, for this process. */
+int coroner_heap_report(const char *path, const char *format);
+/* How many bytes of tracked blocks can no longer be reached. */
+int64_t coroner_heap_leaked_bytes(void);
+/* 1 if the range lies in one live block, and otherwise 0. */
+int coroner_heap_contains(const void *start, size_t size);
+
 /* ---- Macros. Those that end in an underscore are not for use. ---- */
 
 #define CORONER_INLINE_ static __inline__ __attribute__((__always_inline__, __no_instrument_function__, __unused__))

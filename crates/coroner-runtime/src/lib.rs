@@ -15,6 +15,8 @@
 //! later. Then the program ends as it would have.
 
 #![no_std]
+// The heap hooks are a library of their own, and use only a part of what is here.
+#![cfg_attr(feature = "heap-hooks", allow(dead_code, unused_macros))]
 // Nearly all of this can run in a signal handler.
 #![cfg_attr(not(test), deny(clippy::indexing_slicing, clippy::unwrap_used, clippy::expect_used, clippy::panic))]
 
@@ -43,40 +45,48 @@ mod builder;
 mod builtin_helper;
 #[cfg(feature = "c-api")]
 mod c_api;
-#[cfg(feature = "linux")]
+#[cfg(all(feature = "linux", not(feature = "heap-hooks")))]
 mod check;
-#[cfg(feature = "linux")]
+#[cfg(all(feature = "linux", not(feature = "heap-hooks")))]
 mod handler;
+#[cfg(feature = "heap-hooks")]
+mod heap_hooks;
 #[cfg(feature = "linux")]
 mod journal;
-#[cfg(feature = "linux")]
+#[cfg(all(feature = "linux", not(feature = "heap-hooks")))]
 mod macros;
 #[cfg(feature = "std")]
 mod panic_hook;
 #[cfg(feature = "linux")]
 mod process;
-#[cfg(feature = "linux")]
+#[cfg(all(feature = "linux", not(feature = "heap-hooks")))]
+mod profiling;
+#[cfg(all(feature = "linux", not(feature = "heap-hooks")))]
 mod report;
-#[cfg(feature = "linux")]
+#[cfg(all(feature = "linux", not(feature = "heap-hooks")))]
 mod settings;
-#[cfg(all(feature = "standalone", not(feature = "std")))]
+#[cfg(all(any(feature = "standalone", feature = "heap-hooks"), not(feature = "std")))]
 mod standalone;
-#[cfg(feature = "linux")]
+#[cfg(all(feature = "linux", not(feature = "heap-hooks")))]
 mod start_up;
+#[cfg(feature = "linux")]
+mod watcher;
 
 pub use backtrace::{backtrace, frame_address, print_backtrace, return_address, set_sink, write_backtrace};
 #[cfg(feature = "std")]
 pub use builder::{Builder, Format};
-#[cfg(feature = "linux")]
+#[cfg(all(feature = "linux", not(feature = "heap-hooks")))]
 pub use hosted::*;
 
-#[cfg(feature = "linux")]
+#[cfg(all(feature = "linux", not(feature = "heap-hooks")))]
 mod hosted {
     pub use crate::handler::Error;
     pub use crate::journal::notes::Note;
     pub use crate::journal::symbols::register_symbol;
     pub use crate::journal::trace::{is_tracing, set_tracing};
     pub use crate::macros::{Region, Timer, Traceable};
+    pub use crate::profiling::counter::{Counter, CounterKind};
+    pub use crate::profiling::{ProfileError, heap, profile};
 
     /// What the macros expand to.
     #[doc(hidden)]

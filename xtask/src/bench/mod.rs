@@ -3,6 +3,7 @@
 mod debug;
 mod emit;
 mod measure;
+mod profile;
 mod report;
 mod runtime;
 mod symbolize;
@@ -14,9 +15,10 @@ use crate::{Outcome, cargo, execute, packages, target_directory};
 
 type Group = fn(&Path, &mut Scorecard) -> Outcome;
 
-const GROUPS: [(&str, Group); 6] = [
+const GROUPS: [(&str, Group); 7] = [
     ("debug", debug::run),
     ("emit", emit::run),
+    ("profile", profile::run),
     ("report", report::run),
     ("runtime", runtime::run),
     ("symbolize", symbolize::run),

@@ -9,6 +9,7 @@ pub(crate) mod find;
 mod function;
 pub(crate) mod image;
 mod index;
+mod mapped;
 mod member;
 pub(crate) mod range_map;
 pub(crate) mod shelf;

@@ -75,6 +75,7 @@ impl Access<'_, '_> {
         let target = self.crash.target();
         let cause = match target.map().at(self.address) {
             _ if self.is_misaligned() => self.misaligned(),
+            _ if let Some(cause) = super::heap::at_access(self.crash, self.address, &self.culprit) => cause,
             Some(region) if self.crash.signal.signal == Signal::BUS => self.bus_error(region),
             Some(region) if region.permissions().read && !region.permissions().write => {
                 self.overrun().unwrap_or_else(|| self.read_only(region))

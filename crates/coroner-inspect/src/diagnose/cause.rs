@@ -146,6 +146,8 @@ pub struct Cause {
     /// The faulting operation, to follow the signal's name.
     #[serde(skip)]
     pub(crate) operation: Option<String>,
+    #[serde(skip)]
+    pub(crate) block: Option<super::heap::BlockHistory>,
 }
 
 impl Cause {
@@ -168,6 +170,7 @@ impl Cause {
             label: None,
             position: None,
             operation: None,
+            block: None,
         }
     }
 

@@ -9,6 +9,7 @@ mod deadlock;
 mod exception;
 mod fault;
 mod firmware;
+mod heap;
 mod instruction;
 mod origin;
 mod overflow;
@@ -96,7 +97,9 @@ impl<'t> Crash<'t> {
             _ if self.target().foreign_exception().is_some_and(|exception| exception.is_stack_overflow()) => {
                 overflow::as_stated(self)
             }
-            _ if is_own_abort => check::diagnose(self).unwrap_or_else(|| abort::diagnose(self)),
+            _ if is_own_abort => {
+                check::diagnose(self).or_else(|| heap::at_abort(self)).unwrap_or_else(|| abort::diagnose(self))
+            }
             _ if self.signal.was_sent() => self.sent_signal(Confidence::Certain),
             // An emulator's core has no code to tell a sent signal by.
             _ if self.signal.code.is_none()

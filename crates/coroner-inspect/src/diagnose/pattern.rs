@@ -6,7 +6,9 @@ use crate::Target;
 use crate::text::quoted;
 
 /// Bytes with which allocators, compilers and debug modes fill memory.
-const FILLS: [(u8, &str); 12] = [
+const FILLS: [(u8, &str); 14] = [
+    (coroner_core::profiling::ledger::FRESH, "`coroner heap --check` puts in uninitialised memory"),
+    (coroner_core::profiling::ledger::STALE, "`coroner heap --check` puts in freed memory"),
     (0xaa, "clang's -ftrivial-auto-var-init=pattern puts in uninitialised variables"),
     (0xfe, "gcc's -ftrivial-auto-var-init=pattern puts in uninitialised variables"),
     (0xa5, "jemalloc and FreeRTOS put in uninitialised memory"),

@@ -5,15 +5,18 @@ use std::fmt::{self, Display, Write};
 use crate::text::printable;
 
 /// Writes markup. Only the literal is markup: each argument is escaped, for text and for quoted attributes.
+#[doc(hidden)]
+#[macro_export]
 macro_rules! markup {
     ($page:expr, $literal:literal $(, $argument:expr)* $(,)?) => {
         // `concat!` keeps the literal from capturing a variable, which would not be escaped.
-        $page.push(format_args!(concat!($literal) $(, $crate::html::Escaped(&$argument))*))
+        $page.push(format_args!(concat!($literal) $(, $crate::engine::Escaped(&$argument))*))
     };
 }
 pub(crate) use markup;
 
-pub(crate) struct Escaped<'a, T: ?Sized>(pub &'a T);
+#[doc(hidden)]
+pub struct Escaped<'a, T: ?Sized>(pub &'a T);
 
 impl<T: Display + ?Sized> Display for Escaped<'_, T> {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
@@ -24,20 +27,31 @@ impl<T: Display + ?Sized> Display for Escaped<'_, T> {
     }
 }
 
-pub(crate) struct Page(String);
+#[doc(hidden)]
+pub struct Page(String);
 
+#[doc(hidden)]
 impl Page {
     /// Even if markup got through, the policy would let it run nothing and fetch nothing.
     pub fn new(title: &str) -> Self {
+        Self::with(title, "", None)
+    }
+
+    /// The policy lets the one script run, whose SHA-256 in Base64 comes with it.
+    pub fn with(title: &str, style: &'static str, script: Option<(&'static str, &str)>) -> Self {
         let mut page = Self(String::new());
+        let permission = script.map(|(_, hash)| format!("; script-src 'sha256-{hash}'")).unwrap_or_default();
         markup!(
             page,
             "<!DOCTYPE html>\n<html lang=en><meta charset=utf-8><meta name=viewport content='width=device-width'>\
-             <meta http-equiv=Content-Security-Policy content=\"default-src 'none'; style-src 'unsafe-inline'\">\
+             <meta http-equiv=Content-Security-Policy content=\"default-src 'none'; style-src 'unsafe-inline'{}\">\
              <title>{}</title>\n",
+            permission,
             title
         );
-        page.0.extend(["<style>\n", include_str!("style.css"), "</style>\n<main>\n"]);
+        page.0.extend(["<style>\n", include_str!("style.css"), style, "</style>\n"]);
+        page.0.extend(script.into_iter().flat_map(|(code, _)| ["<script type=module>", code, "</script>\n"]));
+        page.0 += "<main>\n";
         page
     }
 

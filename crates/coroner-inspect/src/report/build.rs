@@ -6,7 +6,9 @@ use coroner_core::unwind::{End, FoundBy};
 
 use super::detail::Detail;
 use super::snippet::Snippet;
-use super::{Fault, Folded, Frame, Module, Process, Report, SCHEMA, Scope, Signal, Thread, Variable, signature, trace};
+use super::{
+    Block, Fault, Folded, Frame, Module, Process, Report, SCHEMA, Scope, Signal, Thread, Variable, signature, trace,
+};
 use crate::diagnose::{Crash, decoded_status, diagnose_snapshot, signal_name};
 use crate::stack::source::{Freshness, Source, decode};
 use crate::target::Origin;
@@ -64,6 +66,12 @@ pub(super) fn report(target: &Target) -> Report {
     let place = stated.and_then(|(file, line)| prefer_stated_place(target, file, line, &mut threads[0], &mut snippet));
     Report {
         place,
+        block: cause.block.as_ref().zip(blamed).map(|(block, any)| Block {
+            address: Some(block.address),
+            size: block.size,
+            allocated: past_calls(any, &block.allocated),
+            freed: past_calls(any, &block.freed),
+        }),
         detail: detail.finish(),
         fault: target.dump().map(fault),
         schema: SCHEMA,
@@ -115,6 +123,21 @@ fn prefer_stated_place(
     *snippet = Source::open(stated.path.clone())
         .and_then(|source| Snippet::new(&source, SourceLocation::new(&stated, line, 0, 0)));
     Some(format!("{file}:{line}"))
+}
+
+/// The frames of return addresses, up to the program's own outermost.
+fn past_calls(any: &StackFrame, addresses: &[u64]) -> Vec<Frame> {
+    let expand = |&address: &u64| {
+        let mut past = crate::Frame::calling(address, Default::default());
+        past.found_by = FoundBy::Cfi;
+        StackFrame::expand(any.activation.outer(past).into())
+    };
+    let mut frames: Vec<_> = addresses.iter().flat_map(expand).map(|found| without_variables(&found)).collect();
+    let is_own = |frame: &Frame| !frame.is_system && frame.function.as_deref() != Some("_start");
+    let last =
+        frames.iter().rposition(|frame| is_own(frame) && frame.line.is_some()).or(frames.iter().rposition(is_own));
+    frames.truncate(last.map_or(usize::MAX, |last| last + 1));
+    frames
 }
 
 fn fault(dump: &crate::target::Dump) -> Fault {
@@ -170,11 +193,7 @@ fn thread(stack: &Stack, crashed: bool) -> Thread {
 }
 
 fn frame(frame: &StackFrame) -> Frame {
-    let (activation, location) = (&frame.activation, frame.location());
-    let (target, pc) = (activation.target(), activation.frame.pc.address());
-    let line = location.and_then(|location| location.line);
-    let registered = || target.registered_symbol_at(activation.lookup).map(|(_, offset)| offset);
-    let symbol_offset = || target.symbol_at(activation.lookup).map(|(_, offset)| offset).or_else(registered);
+    let line = frame.location().and_then(|location| location.line);
     // A block's variables are in scope from its start, but hold garbage until they are declared.
     let is_undeclared = |variable: &crate::Variable| {
         !variable.is_parameter()
@@ -189,6 +208,17 @@ fn frame(frame: &StackFrame) -> Frame {
     let scope = |variable: &crate::Variable| {
         if variable.is_parameter() { Scope::Argument } else { Scope::Local }
     };
+    let variables =
+        frame.variables().iter().filter(is_shown).map(|found| variable(frame, found, scope(found))).collect();
+    Frame { variables, ..without_variables(frame) }
+}
+
+fn without_variables(frame: &StackFrame) -> Frame {
+    let (activation, location) = (&frame.activation, frame.location());
+    let (target, pc) = (activation.target(), activation.frame.pc.address());
+    let line = location.and_then(|location| location.line);
+    let registered = || target.registered_symbol_at(activation.lookup).map(|(_, offset)| offset);
+    let symbol_offset = || target.symbol_at(activation.lookup).map(|(_, offset)| offset).or_else(registered);
     Frame {
         pc: Some(pc),
         module: frame.module().map(crate::Module::name),
@@ -212,12 +242,7 @@ fn frame(frame: &StackFrame) -> Frame {
         column: location.and_then(|location| location.column),
         inlined: frame.is_inlined(),
         found_by: activation.frame.found_by.name().into(),
-        variables: frame
-            .variables()
-            .iter()
-            .filter(is_shown)
-            .map(|found| variable(frame, found, scope(found)))
-            .collect(),
+        variables: Vec::new(),
         folded: frame.fold.map(|fold| Folded { count: fold.count, cycle: fold.cycle }),
         is_system: frame.is_system_code(),
         is_signal_trampoline: activation.frame.is_signal_trampoline(&*activation.space),

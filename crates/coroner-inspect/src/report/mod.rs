@@ -35,6 +35,8 @@ pub struct Report {
     #[serde(skip_serializing_if = "Option::is_none")]
     fault: Option<Fault>,
     cause: Cause,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    block: Option<Block>,
     signature: String,
     threads: Vec<Thread>,
     modules: Vec<Module>,
@@ -62,6 +64,24 @@ struct Signal {
     name: String,
     number: i32,
     code: Option<Word>,
+}
+
+/// The block on the heap that the cause is about.
+#[derive(Serialize, Deserialize)]
+struct Block {
+    #[serde(with = "crate::text::address")]
+    address: Option<u64>,
+    size: u64,
+    allocated: Vec<Frame>,
+    freed: Vec<Frame>,
+}
+
+impl Block {
+    fn history(&self) -> impl Iterator<Item = (&str, &[Frame])> {
+        [("the block was allocated at", &*self.allocated), ("it was freed at", &*self.freed)]
+            .into_iter()
+            .filter(|(_, frames)| !frames.is_empty())
+    }
 }
 
 /// A chip's counterpart of a signal.

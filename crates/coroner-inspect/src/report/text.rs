@@ -24,6 +24,7 @@ const FRAMES_WITH_VARIABLES: usize = 8;
 const OTHER_FRAMES_WITH_VARIABLES: usize = 1;
 const OTHER_EVENTS: usize = 16;
 const MAX_LIBRARY_FRAMES: usize = 8;
+const MAX_PAST_FRAMES: usize = 24;
 const MAX_VARIABLES: usize = 24;
 const MAX_VALUE_CHARACTERS: usize = 400;
 const MAX_NAME_WIDTH: usize = 32;
@@ -38,6 +39,7 @@ pub(super) fn render(report: &Report, is_colored: bool) -> String {
     let mut page = Page { text: String::new(), is_colored };
     let crashed = report.threads.first().filter(|thread| thread.crashed);
     page.cause(report, crashed);
+    report.block.iter().flat_map(|block| block.history()).for_each(|(title, frames)| page.past_calls(title, frames));
     if let Some(thread) = crashed {
         page.thread(thread, &[], FRAMES_WITH_VARIABLES);
         page.registers(thread);
@@ -302,6 +304,20 @@ impl Page {
         }
         if let Some(reason) = &thread.incomplete {
             self.line(FAINT, format_args!("     … the stack ends here: {reason}"));
+        }
+    }
+
+    fn past_calls(&mut self, title: &str, frames: &[Frame]) {
+        self.end_line();
+        self.line(STRONG, title);
+        for (number, frame) in frames.iter().enumerate().take(MAX_PAST_FRAMES) {
+            self.put(PLAIN, format_args!("  #{number} "))
+                .put(STRONG, frame.name())
+                .put(PLAIN, "  ")
+                .line(PLACE, frame.place());
+        }
+        if let Some(more @ 1..) = frames.len().checked_sub(MAX_PAST_FRAMES) {
+            self.line(FAINT, format_args!("     … {}", count(more as u64, "more frame")));
         }
     }
 

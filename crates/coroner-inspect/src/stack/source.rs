@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use crate::bytes::open_regular;
 use crate::debuginfo::find::debuginfod::{self, Artifact};
 use crate::debuginfo::find::under;
+use crate::target::C_LIBRARIES;
 use crate::{SourceFile, StackFrame};
 
 const MAX_SOURCE_SIZE: u64 = 64 << 20;
@@ -151,14 +152,8 @@ impl StackFrame<'_> {
 
     /// Whether this is code of the C, C++ or Rust standard library, where bugs rarely are.
     pub(crate) fn is_system_code(&self) -> bool {
-        let in_library = self.module().is_some_and(|module| {
-            module.is_c_library() || SYSTEM_LIBRARIES.iter().any(|prefix| module.name().starts_with(prefix))
-        });
-        let in_header = self.location().is_some_and(|location| {
-            let path = location.file.path().to_string_lossy();
-            SYSTEM_DIRECTORIES.iter().any(|directory| path.contains(directory)) || path.starts_with("library/")
-        });
-        in_library || in_header || self.is_runtime_code()
+        let module = self.module().map(crate::Module::name);
+        is_of_system(module.as_deref(), self.location().map(|location| location.file.path())) || self.is_runtime_code()
     }
 
     fn is_runtime_code(&self) -> bool {
@@ -197,4 +192,13 @@ impl crate::Stack<'_> {
             && frames[0].activation.target().map().permissions_at(frames[0].activation.lookup).execute;
         if is_generated { 0 } else { with_source.or(first).unwrap_or(0) }
     }
+}
+
+/// Whether code in the module of this name, from this source, is of the C, C++ or Rust standard library.
+pub fn is_of_system(module: Option<&str>, source: Option<&std::path::Path>) -> bool {
+    let is_library = |name: &str| C_LIBRARIES.iter().chain(&SYSTEM_LIBRARIES).any(|prefix| name.starts_with(prefix));
+    let is_header = |path: &str| {
+        SYSTEM_DIRECTORIES.iter().any(|directory| path.contains(directory)) || path.starts_with("library/")
+    };
+    module.is_some_and(is_library) || source.is_some_and(|path| is_header(&path.to_string_lossy()))
 }

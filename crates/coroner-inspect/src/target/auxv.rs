@@ -11,6 +11,7 @@ pub(super) struct Auxv {
     /// The address of the path given to `execve`.
     pub executable_name: Option<u64>,
     pub vdso: Option<u64>,
+    pub page_size: Option<u64>,
 }
 
 impl Auxv {
@@ -29,6 +30,7 @@ impl Auxv {
             entry: value(9),
             executable_name: value(31),
             vdso: value(33),
+            page_size: value(6),
         }
     }
 }

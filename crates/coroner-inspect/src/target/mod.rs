@@ -5,6 +5,7 @@ mod basic_report;
 pub(crate) mod core_file;
 mod discover;
 mod firmware;
+pub(crate) mod heap;
 mod jit;
 mod link_map;
 #[cfg(target_os = "linux")]
@@ -36,6 +37,7 @@ pub(crate) use linux::Parent;
 pub use linux::{Ending, Event, watch};
 pub(crate) use memory_map::{MemoryMap, Region};
 pub(crate) use minidump::ForeignException;
+pub(crate) use module::C_LIBRARIES;
 pub use module::Module;
 pub(crate) use thread::HandledFault;
 pub use thread::Thread;
@@ -122,6 +124,8 @@ pub struct Target {
     search_warnings: Vec<String>,
     recorder: RefCell<Option<recorder::Recorder>>,
     visualizer: RefCell<Option<Visualizer>>,
+    /// A freed block may have lost its pages, for which the kernel would give us zeros.
+    has_heap_hooks: bool,
 }
 
 impl Target {
@@ -138,6 +142,7 @@ impl Target {
         }
         let search_warnings = capture.warnings.split_off(known);
         Self {
+            has_heap_hooks: modules.iter().any(Module::is_heap_hooks),
             capture,
             modules,
             generated: OnceCell::new(),
@@ -257,6 +262,11 @@ impl Target {
         self.capture.foreign.as_ref()
     }
 
+    #[doc(hidden)]
+    pub fn page_size(&self) -> u64 {
+        self.capture.auxv.page_size.filter(|size| size.is_power_of_two()).unwrap_or(PAGE_SIZE)
+    }
+
     pub(crate) fn auxv_bytes(&self) -> &[u8] {
         &self.capture.auxv.bytes
     }
@@ -282,7 +292,8 @@ impl Target {
         &self.capture.origin
     }
 
-    pub(crate) fn command(&self) -> &str {
+    #[doc(hidden)]
+    pub fn command(&self) -> &str {
         &self.capture.command
     }
 
@@ -332,6 +343,7 @@ impl Target {
 impl Memory for Target {
     fn read(&self, address: u64, buffer: &mut [u8]) -> Option<()> {
         self.recorder.borrow_mut().as_mut().is_none_or(|recorder| recorder.note(address, buffer.len())).then_some(())?;
+        (!self.has_heap_hooks || self.map().at(address).is_none_or(Region::is_accessible)).then_some(())?;
         let captured = &self.capture.memory;
         captured.read(address, buffer).or_else(|| {
             // A core leaves out what the files still hold.

@@ -55,13 +55,13 @@ impl Capture {
     }
 }
 
-fn journal_in(module: &Module, memory: &dyn Memory) -> Option<u64> {
+/// What the note of this `kind` in a module leads to.
+pub(super) fn noted_address(module: &Module, memory: &dyn Memory, kind: u32) -> Option<u64> {
     module.segments_of(SegmentKind::Note).find_map(|segment| {
         let (start, mut bytes) =
             (module.process_address(FileAddress(segment.address)), vec![0; segment.size.min(PAGE_SIZE) as usize]);
         memory.read(start, &mut bytes)?;
-        let note = elf::notes(&bytes)
-            .find(|note| note.owner == journal::NOTE_OWNER.as_bytes() && note.kind == journal::VERSION)?;
+        let note = elf::notes(&bytes).find(|note| note.owner == journal::NOTE_OWNER.as_bytes() && note.kind == kind)?;
         let offset = note.data.as_ptr().addr() - bytes.as_ptr().addr();
         Some(start.wrapping_add(offset as u64).wrapping_add(crate::bytes::uint_at(note.data, 0, 8)?))
     })
@@ -81,10 +81,9 @@ impl Target {
         let find = || {
             // Where a core leaves the notes out, only the likely modules are worth opening.
             let is_likely = |module: &Module| module.is_executable() || module.is_runtime();
-            self.executable()
-                .into_iter()
-                .chain(&self.modules)
-                .find_map(|module| journal_in(module, if is_likely(module) { self } else { &*self.capture.memory }))
+            self.executable().into_iter().chain(&self.modules).find_map(|module| {
+                noted_address(module, if is_likely(module) { self } else { &*self.capture.memory }, journal::VERSION)
+            })
         };
         let address =
             self.capture.runtime.journal.get_or_init(|| self.incident().map(|incident| incident.journal).or_else(find));
@@ -101,7 +100,8 @@ impl Target {
     }
 
     /// The name that the program registered for the code at `address`, and how far into it that is.
-    pub(crate) fn registered_symbol_at(&self, address: u64) -> Option<(String, u64)> {
+    #[doc(hidden)]
+    pub fn registered_symbol_at(&self, address: u64) -> Option<(String, u64)> {
         let all = self
             .capture
             .runtime

@@ -5,7 +5,7 @@ mod render;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError};
 
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
@@ -95,7 +95,7 @@ impl Triage {
     /// Reads the files, and all in the folders, on every core. With `shows_progress`, it draws a bar if standard
     /// error is a terminal.
     pub fn new(paths: &[PathBuf], search: &SearchPaths, shows_progress: bool) -> Self {
-        let search = SearchPaths { shelf: Some(Arc::default()), ..search.clone() };
+        let search = search.for_many_targets();
         // Walking twice spares keeping a list, so that memory does not grow with the number of files.
         let bar = if shows_progress {
             ProgressBar::new(files::Walk::new(paths).count() as u64)

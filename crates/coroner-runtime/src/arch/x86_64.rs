@@ -116,7 +116,7 @@ pub(crate) fn thread_local_offset() -> u64 {
     offset
 }
 
-#[cfg(all(feature = "standalone", not(feature = "std")))]
+#[cfg(all(any(feature = "standalone", feature = "heap-hooks"), not(feature = "std")))]
 pub(crate) fn trap() -> ! {
     // SAFETY: the instruction only raises a signal.
     unsafe { asm!("ud2", options(noreturn)) }

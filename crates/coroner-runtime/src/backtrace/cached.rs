@@ -11,15 +11,15 @@ use crate::process::memory::OwnMemory;
 const MAX_SIGNAL_FRAMES: usize = 1024;
 
 #[derive(Clone, Copy)]
-struct Position {
-    pc: u64,
-    stack_pointer: u64,
-    frame_pointer: u64,
+pub(super) struct Position {
+    pub pc: u64,
+    pub stack_pointer: u64,
+    pub frame_pointer: u64,
 }
 
 impl Position {
     #[inline(always)]
-    fn advance(self, step: Packed, link: Option<u64>, window: &mut Window) -> Option<Self> {
+    pub fn advance(self, step: Packed, link: Option<u64>, window: &mut Window) -> Option<Self> {
         let base = if step.is_from_frame_pointer() {
             // As a branch, this keeps the frame pointer off the chain of dependent loads.
             core::hint::cold_path();

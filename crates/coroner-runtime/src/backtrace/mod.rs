@@ -11,6 +11,8 @@ mod print;
 mod stack_window;
 #[cfg(feature = "linux")]
 pub(crate) mod step_cache;
+#[cfg(feature = "heap-hooks")]
+pub(crate) mod trail;
 
 use core::ffi::c_void;
 use core::hint::black_box;

@@ -4,6 +4,8 @@ mod backtrace;
 #[cfg(feature = "linux")]
 mod checks;
 #[cfg(feature = "linux")]
+mod profiling;
+#[cfg(feature = "linux")]
 mod setup;
 #[cfg(feature = "linux")]
 mod trace;

@@ -5,8 +5,6 @@ use coroner_core::journal::{EventKind, Text};
 use super::CText;
 use crate::journal::trace::{self, Origin};
 
-const NOWHERE: Origin = Origin { function: Text::NONE, file: Text::NONE, line: 0 };
-
 #[inline(always)]
 fn origin(function: CText, file: CText, line: c_int) -> Origin {
     Origin { function: function.get(), file: file.get(), line: line as u32 }
@@ -40,11 +38,11 @@ extern "C" fn coroner_timer_start() -> u64 {
 }
 
 extern "C" fn on_enter(function: u64) {
-    trace::record(NOWHERE, EventKind::Enter, Text::NONE, function);
+    trace::record(Origin::NOWHERE, EventKind::Enter, Text::NONE, function);
 }
 
 extern "C" fn on_exit(function: u64) {
-    trace::record(NOWHERE, EventKind::Exit, Text::NONE, function);
+    trace::record(Origin::NOWHERE, EventKind::Exit, Text::NONE, function);
 }
 
 // The hooks of `-finstrument-functions`.

@@ -19,14 +19,15 @@ fn sample() -> (u64, u64) {
     best.map_or((0, 0), |(before, time, after)| (before.midpoint(after), time))
 }
 
-pub(super) fn start() {
+/// The first time, returns the nanoseconds from which the journal counts.
+pub(super) fn start() -> Option<u64> {
     let (ticks, time) = sample();
-    if START.compare_exchange(0, time, Relaxed, Relaxed).is_ok() {
-        JOURNAL.first_tick.store(ticks, Relaxed);
-        // The count bounds the wait where the clock is forbidden.
-        _ = (0..10_000).find(|_| os::nanoseconds().wrapping_sub(time) >= FIRST_SPAN_NANOSECONDS);
-        measure();
-    }
+    START.compare_exchange(0, time, Relaxed, Relaxed).ok()?;
+    JOURNAL.first_tick.store(ticks, Relaxed);
+    // The count bounds the wait where the clock is forbidden.
+    _ = (0..10_000).find(|_| os::nanoseconds().wrapping_sub(time) >= FIRST_SPAN_NANOSECONDS);
+    measure();
+    Some(time)
 }
 
 #[cold]

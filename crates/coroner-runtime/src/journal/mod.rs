@@ -10,8 +10,8 @@ pub(crate) mod trace;
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{Relaxed, Release};
 
+use coroner_core::journal::Text;
 use coroner_core::journal::layout::{JournalSlot, Line};
-use coroner_core::journal::{Text, VERSION};
 
 static JOURNAL: JournalSlot = JournalSlot {
     threads: AtomicU64::new(0),
@@ -23,11 +23,12 @@ static JOURNAL: JournalSlot = JournalSlot {
 };
 
 // A note survives stripping, and lies in the first page of a module, which cores keep.
+#[cfg(not(feature = "heap-hooks"))]
 core::arch::global_asm!(
     ".pushsection .note.coroner, \"a\", %note",
     ".balign 4; .long 8, 8, {version}; .asciz \"coroner\"; .quad {journal} - .",
     ".popsection",
-    version = const VERSION,
+    version = const coroner_core::journal::VERSION,
     journal = sym JOURNAL,
 );
 

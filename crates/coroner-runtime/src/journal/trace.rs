@@ -1,19 +1,24 @@
 //! The ring of each thread's last events.
 
-use core::sync::atomic::AtomicI32;
 use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::{AtomicBool, AtomicI32};
 
 use coroner_core::journal::layout::EVENTS;
 use coroner_core::journal::{EventKind, Text};
+
+use coroner_core::profiling::call::Request;
 
 use super::threads::Slot;
 use super::{clock, tally};
 use crate::os::file::File;
 use crate::os::leading_number;
 use crate::os::libc::{Auxiliary, auxiliary};
+use crate::watcher;
 
 #[cfg_attr(feature = "c-api", unsafe(export_name = "coroner_tracing"))]
 static IS_TRACING: AtomicI32 = AtomicI32::new(0);
+
+static IS_PROFILED: AtomicBool = AtomicBool::new(false);
 
 /// Whether trace events are recorded.
 #[inline(always)]
@@ -24,7 +29,7 @@ pub fn is_tracing() -> bool {
 /// Turns the trace on or off in all threads. `CORONER_TRACE=1` turns it on before `main`.
 pub fn set_tracing(is_on: bool) {
     if is_on {
-        clock::start();
+        clock::start().into_iter().for_each(announce);
     }
     IS_TRACING.store(is_on.into(), Relaxed);
 }
@@ -35,6 +40,10 @@ pub(crate) struct Origin {
     pub function: Text,
     pub file: Text,
     pub line: u32,
+}
+
+impl Origin {
+    pub const NOWHERE: Self = Self { function: Text::NONE, file: Text::NONE, line: 0 };
 }
 
 pub(crate) fn record(origin: Origin, kind: EventKind, name: Text, value: u64) {
@@ -57,6 +66,23 @@ pub(crate) fn record_inline(origin: Origin, kind: EventKind, name: Text, value: 
     event.name.store(name.0, Relaxed);
     event.value.store(value, Relaxed);
     log.event_count.store(count.wrapping_add(1), Relaxed);
+    if count as usize % EVENTS == EVENTS - 1 {
+        hand_over();
+    }
+}
+
+/// Tells a profiler where the journal is. `start` is when its clock began.
+fn announce(start: u64) {
+    let is_heard = watcher::may_be_there() && watcher::call(Request::StartTrace, super::address(), start).is_some();
+    IS_PROFILED.store(is_heard, Relaxed);
+}
+
+/// Lets a profiler take the events before they are overwritten.
+#[cold]
+fn hand_over() {
+    if IS_PROFILED.load(Relaxed) && watcher::call(Request::TakeEvents, 0, 0) != Some(1) {
+        IS_PROFILED.store(false, Relaxed);
+    }
 }
 
 pub(crate) fn count(origin: Origin, name: Text, amount: i64) {

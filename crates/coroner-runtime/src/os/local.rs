@@ -16,6 +16,26 @@ pub(crate) struct Local {
     pub foreign_page: Cell<u64>,
     /// The innermost call of one of the program's signal handlers. It may have been left by `longjmp`.
     pub handling: Cell<u64>,
+    #[cfg(feature = "heap-hooks")]
+    pub heap: Hooks,
+}
+
+#[cfg(feature = "heap-hooks")]
+#[repr(C)]
+pub(crate) struct Hooks {
+    pub is_in_hook: Cell<bool>,
+    pub is_forking: Cell<bool>,
+    /// A signal handler has got past the hooks, which the ledger has yet to hear of.
+    pub has_missed: Cell<bool>,
+    pub stacks: core::cell::UnsafeCell<Stacks>,
+}
+
+#[cfg(feature = "heap-hooks")]
+pub(crate) struct Stacks {
+    pub trail: crate::backtrace::trail::Trail,
+    /// For the stacks that do not suit a trail. Of a deeper one, the outer frames are left out.
+    pub frames: [usize; 256],
+    pub was_deep: bool,
 }
 
 core::arch::global_asm!(

@@ -1,4 +1,4 @@
-//! Memory straight from the kernel, apart from the program's heap. None of it is ever given back.
+//! Memory straight from the kernel, apart from the program's heap. Only a [`Mapping`] is ever given back.
 
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
@@ -53,4 +53,40 @@ pub(crate) fn keep(parts: &[&[u8]]) -> Option<u64> {
     let copy = allocate(parts.iter().map(|part| part.len()).sum::<usize>() + 1)?;
     copy.iter_mut().zip(parts.iter().copied().flatten()).for_each(|(slot, byte)| *slot = *byte);
     Some(copy.as_ptr() as u64)
+}
+
+/// Zeros that are unmapped when this is dropped.
+pub(crate) struct Mapping {
+    pub start: u64,
+    size: u64,
+}
+
+impl Mapping {
+    pub fn new(size: u64) -> Option<Self> {
+        Some(Self { start: map(size.max(1), false)?, size })
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        // SAFETY: they are mapped for as long as this lives.
+        unsafe { core::slice::from_raw_parts(self.start as *const u8, self.size as usize) }
+    }
+
+    #[cfg(feature = "heap-hooks")]
+    pub fn keep(self) -> u64 {
+        core::mem::ManuallyDrop::new(self).start
+    }
+
+    /// # Safety
+    /// They must be those of one that was kept, and is no longer used.
+    #[cfg(feature = "heap-hooks")]
+    pub unsafe fn from_parts(start: u64, size: u64) -> Self {
+        Self { start, size }
+    }
+}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        // SAFETY: the mapping is ours.
+        unsafe { syscall!(MUNMAP, self.start, self.size.max(1)) };
+    }
 }

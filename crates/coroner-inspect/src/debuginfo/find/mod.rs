@@ -70,6 +70,12 @@ impl SearchPaths {
         }
     }
 
+    /// The same, but what is opened stays open for the next target.
+    #[doc(hidden)]
+    pub fn for_many_targets(&self) -> Self {
+        Self { shelf: Some(Default::default()), ..self.clone() }
+    }
+
     /// `path` after the source map, if an entry applies.
     pub(crate) fn map_source(&self, path: &Path) -> Option<PathBuf> {
         self.source_map.iter().find_map(|(old, new)| Some(new.join(path.strip_prefix(old).ok()?)))

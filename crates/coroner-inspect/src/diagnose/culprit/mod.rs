@@ -147,6 +147,20 @@ pub(super) fn of_null_check(crash: &Crash) -> Culprit {
     verdict::weigh(statement.as_ref(), statement.as_ref().map(Statement::dereferences).unwrap_or_default(), fit, &[])
 }
 
+/// The argument with this value of the call that the blamed frame is waiting in.
+pub(super) fn of_argument(crash: &Crash, value: u64) -> Culprit {
+    let callees = ["free", "realloc", "reallocarray"].map(String::from);
+    let statement = Statement::of(&crash.frames()[crash.blamed()]);
+    let first = Linear::register(crash.target().arch().argument_registers()[0]);
+    let traced = pending_call(crash).map(|tracer| (tracer.before(first), tracer));
+    let traced = traced.filter(|(node, _)| node.value.is_none_or(|known| known == value));
+    let named = traced.map(|(node, tracer)| Namer::new(&tracer).values(&node)).unwrap_or_default();
+    let fit =
+        |site: &Site| site.value.map_or(Fit::Possible, |own| if own == value { Fit::Exact } else { Fit::Refuted });
+    let sites = statement.as_ref().map(|statement| statement.arguments(&callees)).unwrap_or_default();
+    verdict::weigh(statement.as_ref(), sites, fit, &named)
+}
+
 /// The first argument of the call that the blamed frame is waiting in.
 pub(super) fn first_argument(crash: &Crash) -> Option<u64> {
     pending_call(crash)?.before(Linear::register(*crash.target().arch().argument_registers().first()?)).value

@@ -16,6 +16,11 @@ pub(super) fn render(report: &Report) -> String {
     markup!(page, "<section class=cause>");
     cause(report, &mut page);
     markup!(page, "</section>\n");
+    for (title, frames) in report.block.iter().flat_map(|block| block.history()) {
+        markup!(page, "<section><h2>{}</h2>", title);
+        frames.iter().enumerate().for_each(|(number, own)| frame(report, own, number, false, &mut page));
+        markup!(page, "</section>\n");
+    }
     if let Some(crashed) = crashed {
         thread(report, &[crashed], &mut page);
         machine(report, crashed, &mut page);

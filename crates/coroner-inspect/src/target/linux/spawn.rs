@@ -31,8 +31,18 @@ impl Child {
     }
 }
 
-/// If the child cannot be traced, `refused` is told why before the program starts all the same.
-pub(super) fn spawn(command: &[OsString], signals: &Signals, refused: impl FnOnce(String)) -> io::Result<Child> {
+/// `prepare` comes before the program is executed, and is told why the child cannot be traced, if so.
+pub(super) fn spawn(
+    command: &[OsString],
+    additions: &[(OsString, OsString)],
+    stops_at_exit: bool,
+    signals: &Signals,
+    prepare: impl FnOnce(Tid, Option<String>) -> io::Result<()>,
+) -> io::Result<Child> {
+    let inherited = std::env::vars_os().filter(|(name, _)| additions.iter().all(|(added, _)| added != name));
+    let entry = |(name, value): (OsString, OsString)| CString::new([name.as_bytes(), b"=", value.as_bytes()].concat());
+    let environment = inherited.chain(additions.iter().cloned()).map(entry).collect::<Result<Vec<_>, _>>()?;
+    let variables: Vec<_> = environment.iter().map(|entry| entry.as_ptr()).chain([std::ptr::null()]).collect();
     let arguments = command.iter().map(|word| CString::new(word.as_bytes())).collect::<Result<Vec<_>, _>>()?;
     let program = arguments.first().ok_or(io::ErrorKind::InvalidInput)?;
     let pointers: Vec<_> = arguments.iter().map(|word| word.as_ptr()).chain([std::ptr::null()]).collect();
@@ -47,17 +57,18 @@ pub(super) fn spawn(command: &[OsString], signals: &Signals, refused: impl FnOnc
             drop(gate_holder);
             while unistd::read(&gate, &mut [0]) == Err(Errno::EINTR) {}
             signals.restore();
-            // SAFETY: both are NUL-terminated and outlive the call.
-            unsafe { libc::execvp(program.as_ptr(), pointers.as_ptr()) };
+            // SAFETY: all are NUL-terminated and outlive the call.
+            unsafe { libc::execvpe(program.as_ptr(), pointers.as_ptr(), variables.as_ptr()) };
             _ = unistd::write(&failure_writer, &Errno::last_raw().to_ne_bytes());
             // SAFETY: it ends the child without running anything of the parent's.
             unsafe { libc::_exit(127) }
         }
         ForkResult::Parent { child } => {
             let id = Tid(child.as_raw());
-            if let Err(errno) = id.seize(OPTIONS) {
-                refused(ptrace::explain_refusal(errno, ThreadStatus::read(id).and_then(|status| status.tracer())));
-            }
+            let refusal = id.seize(OPTIONS | if stops_at_exit { libc::PTRACE_O_TRACEEXIT } else { 0 }).err();
+            let explain =
+                |errno| ptrace::explain_refusal(errno, ThreadStatus::read(id).and_then(|status| status.tracer()));
+            prepare(id, refusal.map(explain)).inspect_err(|_| id.kill(coroner_core::Signal(libc::SIGKILL)))?;
             Ok(Child { id, exec_failure: failure_reader.into() })
         }
     }

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use coroner_core::{Signal, SignalInfo};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::attendant::{Attendant, Scene};
 use super::job_control::{self, Relay, Signals};
 use super::proc::ThreadStatus;
 use super::ptrace::{self, NO_SIGNAL, Status, Tid};
@@ -60,17 +61,30 @@ impl Ending {
 ///
 /// This takes over the calling process's signals and reaps all its children, so call it from a
 /// process that has one thread and does nothing else. The error is that of starting the program.
-pub fn watch(command: &[OsString], search: &SearchPaths, mut observe: impl FnMut(Event)) -> io::Result<Ending> {
-    let signals = Signals::block()?;
-    let mut is_traced = true;
-    let child = spawn::spawn(command, &signals, |reason| {
-        is_traced = false;
-        observe(Event::Problem(format!("the program runs unwatched: {reason}")));
+pub fn watch(command: &[OsString], search: &SearchPaths, observe: impl FnMut(Event)) -> io::Result<Ending> {
+    struct Observer<F>(F);
+    impl<F: FnMut(Event)> Attendant for Observer<F> {
+        const IS_PROFILER: bool = false;
+
+        fn observe(&mut self, event: Event) {
+            self.0(event);
+        }
+    }
+    attend(command, search, &mut Observer(observe))
+}
+
+/// Like [`watch`].
+pub fn attend<A: Attendant>(command: &[OsString], search: &SearchPaths, attendant: &mut A) -> io::Result<Ending> {
+    let (signals, mut is_traced) = (Signals::block()?, true);
+    let child = spawn::spawn(command, &attendant.environment(), A::IS_PROFILER, &signals, |program, refusal| {
+        is_traced = refusal.is_none();
+        attendant.prepare(program, refusal)
     })?;
     let mut watcher = Watcher {
         program: child.id,
         search,
-        observe: &mut observe,
+        attendant,
+        parted: FxHashSet::default(),
         relay: Relay::default(),
         backlog: VecDeque::new(),
         faults: FxHashMap::default(),
@@ -85,7 +99,7 @@ pub fn watch(command: &[OsString], search: &SearchPaths, mut observe: impl FnMut
         && !watcher.dying.contains(&child.id)
     {
         let name = signal.name().unwrap_or_default();
-        observe(Event::Problem(format!(
+        watcher.attendant.observe(Event::Problem(format!(
             "the kernel killed the program with {name} without letting it be examined, as a seccomp filter does; \
              get a core file (`ulimit -c unlimited`) and run `coroner report` on it"
         )));
@@ -93,10 +107,12 @@ pub fn watch(command: &[OsString], search: &SearchPaths, mut observe: impl FnMut
     child.exec_error().map_or(Ok(ending), Err)
 }
 
-struct Watcher<'a> {
+struct Watcher<'a, A> {
     program: Tid,
     search: &'a SearchPaths,
-    observe: &'a mut dyn FnMut(Event),
+    attendant: &'a mut A,
+    /// Processes of whose end the attendant knows.
+    parted: FxHashSet<Tid>,
     relay: Relay,
     /// Changes that were collected while stopping a crashed process.
     backlog: VecDeque<(Tid, Status)>,
@@ -109,26 +125,27 @@ struct Watcher<'a> {
     stop: Option<(Signal, Instant)>,
 }
 
-impl Watcher<'_> {
+impl<A: Attendant> Watcher<'_, A> {
     fn run(&mut self, signals: &Signals) -> io::Result<Ending> {
         loop {
+            let until_tick = self.attendant.tick();
+            let until_stop = self.stop.map(|(_, time)| time.saturating_duration_since(Instant::now()));
             if let Some((thread, status)) =
                 self.backlog.pop_front().map_or_else(|| ptrace::poll(None), |change| Ok(Some(change)))?
             {
                 if let Some(ending) = self.handle(thread, status) {
                     return Ok(ending);
                 }
-            } else if let Some(raw) =
-                signals.next(self.stop.map(|(_, time)| time.saturating_duration_since(Instant::now())))
-            {
+            } else if let Some(raw) = signals.next(until_stop.into_iter().chain(until_tick).min()) {
                 self.relay.forward(raw, self.program);
-            } else if let Some((signal, _)) = self.stop.take() {
+            } else if let Some((signal, _)) = self.stop.take_if(|(_, time)| *time <= Instant::now()) {
                 job_control::stop_with(self.program, signal);
             }
         }
     }
 
     fn handle(&mut self, thread: Tid, status: Status) -> Option<Ending> {
+        self.attendant.see(thread, status);
         let is_program = thread == self.program;
         if is_program {
             self.stop = None;
@@ -141,6 +158,15 @@ impl Watcher<'_> {
                 self.forget(thread);
                 thread.resume(NO_SIGNAL);
             }
+            Status::Event(libc::PTRACE_EVENT_EXIT) => {
+                self.visit(thread, |scene, attendant, parted| {
+                    if !parted.contains(&scene.process) && scene.is_ending() {
+                        parted.insert(scene.process);
+                        attendant.part_with(scene);
+                    }
+                });
+                thread.resume(NO_SIGNAL);
+            }
             Status::Paused | Status::Event(_) => thread.resume(NO_SIGNAL),
             Status::GroupStop(signal) => {
                 thread.listen();
@@ -149,7 +175,12 @@ impl Watcher<'_> {
                 }
             }
             Status::Signal(signal) => {
-                let is_wanted = thread.signal_info().is_none_or(|raw| self.relay.admit(thread, raw));
+                let is_wanted = thread.signal_info().is_none_or(|raw| {
+                    let may_be_call = A::IS_PROFILER && signal == coroner_core::profiling::call::SIGNAL;
+                    let is_call = may_be_call
+                        && self.visit(thread, |scene, attendant, _| scene.take_call(&raw, attendant)) == Some(true);
+                    !is_call && self.relay.admit(thread, raw)
+                });
                 if is_wanted && signal.is_crash() {
                     self.examine(thread);
                 }
@@ -159,7 +190,14 @@ impl Watcher<'_> {
         None
     }
 
+    fn visit<T>(&mut self, thread: Tid, look: impl FnOnce(&mut Scene, &mut A, &mut FxHashSet<Tid>) -> T) -> Option<T> {
+        let process = ThreadStatus::read(thread)?.process()?;
+        let mut scene = Scene { process, thread, search: self.search, backlog: &mut self.backlog };
+        Some(look(&mut scene, self.attendant, &mut self.parted))
+    }
+
     fn forget(&mut self, thread: Tid) {
+        self.parted.remove(&thread);
         self.faults.remove(&thread);
         self.dying.remove(&thread);
         self.bereaved.remove(&thread);
@@ -201,11 +239,12 @@ impl Watcher<'_> {
         match snapshot::capture(process, Some((thread, info)), &stopped, ()) {
             Ok(mut capture) => {
                 capture.threads[0].handled_faults = self.faults.remove(&thread).unwrap_or_default();
-                (self.observe)(Event::Crash(&Target::new(capture, self.search)));
+                self.parted.insert(process);
+                self.attendant.observe(Event::Crash(&Target::new(capture, self.search)));
             }
             Err(error) => {
                 let name = info.signal.name().unwrap_or_default();
-                (self.observe)(Event::Problem(format!("{error}; it dies of {name} without a report")));
+                self.attendant.observe(Event::Problem(format!("{error}; it dies of {name} without a report")));
             }
         }
         // The signal kills the other threads where they stand. Were they resumed, one could call

@@ -14,6 +14,8 @@ use super::PAGE_SIZE;
 use crate::debuginfo::image::{Segment, SegmentKind, Substitute};
 use crate::{DebugInfo, FileAddress};
 
+pub(crate) const C_LIBRARIES: [&str; 5] = ["libc.so", "libc-2.", "libpthread", "ld-", "libm.so"];
+
 /// An executable or library in a process. Its file is opened when it is first needed.
 pub struct Module {
     path: PathBuf,
@@ -126,11 +128,15 @@ impl Module {
     #[doc(hidden)]
     pub fn is_c_library(&self) -> bool {
         let name = self.name();
-        ["libc.so", "libc-2.", "libpthread", "ld-", "libm.so"].iter().any(|prefix| name.starts_with(prefix))
+        C_LIBRARIES.iter().any(|prefix| name.starts_with(prefix))
     }
 
     pub(crate) fn is_runtime(&self) -> bool {
-        self.name().starts_with("libcoroner.so")
+        self.name().starts_with("libcoroner.so") || self.is_heap_hooks()
+    }
+
+    pub(super) fn is_heap_hooks(&self) -> bool {
+        self.name().ends_with(super::heap::HEAP_HOOKS)
     }
 
     pub(crate) fn symbol_address(&self, name: &[u8]) -> Option<u64> {
