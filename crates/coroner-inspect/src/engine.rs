@@ -5,6 +5,7 @@ pub use crate::debuginfo::dwarf::Statement;
 pub use crate::export::write_privately;
 pub use crate::html::{Escaped, Page};
 pub use crate::stack::source::{Source, is_of_system};
+pub use crate::target::Visualizer;
 pub use crate::target::heap::{HEAP_HOOKS, Heap};
 #[cfg(target_os = "linux")]
 pub use crate::target::linux::{

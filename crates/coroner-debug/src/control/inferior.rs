@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use coroner_inspect::engine::{Formula, Kept};
-use coroner_inspect::{Arch, Report, SearchPaths, Signal, SignalInfo, Target, Thread, Value};
+use coroner_inspect::engine::{Formula, Kept, Visualizer};
+use coroner_inspect::{Arch, Report, SearchPaths, Signal, SignalInfo, Target, Thread};
 
 use super::hooks::Hooks;
 use super::plan::{Leg, Motion, Plan};
@@ -58,7 +58,7 @@ pub(crate) struct Stop {
 pub(crate) struct Shared {
     /// The values whose names start with `$`.
     pub values: Rc<RefCell<BTreeMap<String, Kept>>>,
-    pub visualizer: Option<Rc<dyn Fn(&Value) -> Option<String>>>,
+    pub visualizer: Option<Visualizer>,
 }
 
 pub(crate) struct Inferior {

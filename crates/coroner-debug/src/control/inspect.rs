@@ -120,7 +120,10 @@ impl Inferior {
 
     fn apply(&mut self, thread: u32, change: Change) -> Result {
         let (slot, offset, bytes) = match change {
-            Change::Kept(name, value) => return Ok(drop(self.shared.values.borrow_mut().insert(name, value))),
+            Change::Kept(name, value) => {
+                self.shared.values.borrow_mut().insert(name, value);
+                return Ok(());
+            }
             Change::Memory(address, bytes) => return self.write_memory(address, &bytes),
             Change::Register(slot, offset, bytes) => (slot, offset, bytes),
         };

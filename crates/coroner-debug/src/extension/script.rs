@@ -6,8 +6,8 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::rc::{Rc, Weak};
 
-use coroner_inspect::engine::{Term, decoded, printable};
-use coroner_inspect::{Target, Value};
+use coroner_inspect::Target;
+use coroner_inspect::engine::{Term, Visualizer, decoded, printable};
 use rhai::{AST, Dynamic, Engine, FnPtr, FuncArgs, Scope};
 
 use super::script_value::{self, Context, Outcome, to_script};
@@ -207,7 +207,7 @@ impl Scripts {
         shown
     }
 
-    pub fn visualizer(self: &Rc<Self>) -> Rc<dyn Fn(&Value) -> Option<String>> {
+    pub fn visualizer(self: &Rc<Self>) -> Visualizer {
         let scripts = self.clone();
         Rc::new(move |value| {
             (!scripts.registry.visualizers.borrow().is_empty()).then_some(())?;

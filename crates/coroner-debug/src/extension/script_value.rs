@@ -24,11 +24,8 @@ struct Value(Rc<Kept>);
 
 /// Plain numbers become the script's own.
 pub(super) fn to_script(term: &Term) -> Dynamic {
-    let text = term
-        .number()
-        .is_ok_and(|_| !term.is_pointer() && term.length().is_none())
-        .then(|| term.to_string())
-        .unwrap_or_default();
+    let is_number = term.number().is_ok() && !term.is_pointer() && term.length().is_none();
+    let text = if is_number { term.to_string() } else { String::new() };
     let integer = text.parse::<i64>().ok().or(text.parse::<u64>().ok().map(|value| value as i64)).map(Dynamic::from);
     let other = || text.parse::<bool>().ok().map(Dynamic::from).or(text.parse::<f64>().ok().map(Dynamic::from));
     integer.or_else(other).unwrap_or_else(|| Dynamic::from(Value(term.keep(false).into())))

@@ -60,6 +60,11 @@ pub(super) struct Door {
     pub calls: SyncSender<Call>,
 }
 
+#[derive(Default)]
+struct Badge {
+    must_leave: Arc<AtomicBool>,
+}
+
 struct Visit {
     door: Arc<Door>,
     name: String,
@@ -71,11 +76,11 @@ struct Visit {
     /// Once it has been let in: its id, and the sequence number of its last packet.
     guest: Option<(u64, u32)>,
     /// Keeps it among the strangers.
-    badge: Option<Arc<Arc<AtomicBool>>>,
+    badge: Option<Arc<Badge>>,
 }
 
 pub(super) fn open(mut listener: Listener, door: Door) {
-    let (door, mut strangers) = (Arc::new(door), VecDeque::<Weak<Arc<AtomicBool>>>::new());
+    let (door, mut strangers) = (Arc::new(door), VecDeque::<Weak<Badge>>::new());
     std::thread::spawn(move || {
         while let Some(accepted) = listener.accept() {
             let Ok((transport, name)) = accepted.inspect_err(|_| std::thread::sleep(LOOK_UP)) else { continue };
@@ -84,16 +89,16 @@ pub(super) fn open(mut listener: Listener, door: Door) {
                 strangers
                     .pop_front()
                     .and_then(|oldest| oldest.upgrade())
-                    .inspect(|must_leave| must_leave.store(true, Relaxed));
+                    .inspect(|badge| badge.must_leave.store(true, Relaxed));
             }
-            let (door, badge) = (door.clone(), Arc::new(Arc::default()));
+            let (door, badge) = (door.clone(), Arc::default());
             strangers.push_back(Arc::downgrade(&badge));
             _ = std::thread::Builder::new().spawn(move || receive_visit(door, transport, name, badge));
         }
     });
 }
 
-fn receive_visit(door: Arc<Door>, transport: Arc<dyn Transport>, name: String, badge: Arc<Arc<AtomicBool>>) {
+fn receive_visit(door: Arc<Door>, transport: Arc<dyn Transport>, name: String, badge: Arc<Badge>) {
     let (outbox, unsent) = mpsc::sync_channel::<Outgoing>(MAX_UNSENT);
     let (receiver, is_shared) = (Receiver::new(transport.clone(), MAX_STRANGER_PACKET_SIZE), transport.is_shared());
     let sender = std::thread::Builder::new().spawn(move || {
@@ -105,7 +110,7 @@ fn receive_visit(door: Arc<Door>, transport: Arc<dyn Transport>, name: String, b
         });
         packets.try_for_each(|packet| transport.send(&packet.encode()))
     });
-    let must_leave = (*badge).clone();
+    let must_leave = badge.must_leave.clone();
     let mut visit =
         Visit { door, name, receiver, outbox, is_shared, must_leave, challenge: None, guest: None, badge: Some(badge) };
     if sender.is_ok() {

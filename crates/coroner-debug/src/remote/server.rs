@@ -59,13 +59,15 @@ impl Drop for Leftovers {
     }
 }
 
+type Answer = (Kind, Vec<u8>);
+
 struct Server<'a> {
     options: &'a ServeOptions,
     process: Process,
     live: Live,
     audit: Arc<Audit>,
     /// Each with its last answer.
-    guests: BTreeMap<u64, (Guest, Option<(Kind, Vec<u8>)>)>,
+    guests: BTreeMap<u64, (Guest, Option<Answer>)>,
     traps: BTreeSet<Trap>,
     latest: Notice,
     last_resume: Resume,

@@ -65,7 +65,7 @@ fn identify(frame: &Frame) -> String {
 }
 
 /// Pairs of frames, by the longest run of functions that both have in the same order.
-fn align<'a>([first, second]: [&'a [Frame]; 2]) -> Vec<[Option<&'a Frame>; 2]> {
+fn align([first, second]: [&[Frame]; 2]) -> Vec<[Option<&Frame>; 2]> {
     let [left, right] = [first, second].map(|frames| frames.iter().take(MAX_FRAMES).map(identify).collect::<Vec<_>>());
     let mut shared = vec![vec![0u16; right.len() + 1]; left.len() + 1];
     for (row, column) in (0..left.len()).rev().flat_map(|row| (0..right.len()).rev().map(move |column| (row, column))) {

@@ -110,7 +110,7 @@ impl Capture {
 }
 
 /// Gives the text for a value, or leaves that to us.
-type Visualizer = Rc<dyn Fn(&crate::Value) -> Option<String>>;
+pub type Visualizer = Rc<dyn Fn(&crate::Value) -> Option<String>>;
 
 /// A stopped program.
 pub struct Target {

@@ -157,8 +157,8 @@ pub(super) fn excuse(error: &io::Error) -> &'static str {
 
 impl Counters {
     pub fn open(subject: Subject) -> Self {
-        let mut attributes = perf_event_attr::default();
-        attributes.read_format = (sys::PERF_FORMAT_TOTAL_TIME_ENABLED | sys::PERF_FORMAT_TOTAL_TIME_RUNNING).into();
+        let read_format = (sys::PERF_FORMAT_TOTAL_TIME_ENABLED | sys::PERF_FORMAT_TOTAL_TIME_RUNNING).into();
+        let attributes = perf_event_attr { read_format, ..Default::default() };
         let open = |event: Event| match subject.open(event, attributes, -1, true) {
             Err(_) if !event.is_only_in_kernel() => subject.open(event, attributes, -1, false),
             result => result,

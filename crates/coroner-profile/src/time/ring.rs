@@ -30,6 +30,7 @@ pub(super) fn register_mask() -> u64 {
     registers().map(|(number, _)| 1 << number).sum()
 }
 
+#[expect(clippy::large_enum_variant, reason = "nearly all are samples, and none is kept")]
 pub(super) enum Record<'a> {
     Sample(Moment<'a>),
     Mapped { process: u32, thread: u32, mapping: Mapping },

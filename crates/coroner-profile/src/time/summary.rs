@@ -33,13 +33,16 @@ pub(super) struct Summary {
     pub totals: Vec<(String, String)>,
 }
 
+/// A function, and a place.
+type Key = (Rc<str>, String);
+
 /// `keys` gives the rows for the frames of one place, of which the first has its own samples.
-fn rows(profile: &Profile, weights: &[u64], keys: fn(&[Frame]) -> Vec<(Rc<str>, String)>) -> Vec<Row> {
+fn rows(profile: &Profile, weights: &[u64], keys: fn(&[Frame]) -> Vec<Key>) -> Vec<Row> {
     let (mut rows, mut indexes, mut of_place) = (Vec::<Row>::new(), FxHashMap::default(), FxHashMap::default());
     for (stack, &weight) in weights.iter().enumerate().filter(|&(_, &weight)| weight > 0) {
         for (depth, place) in profile.recording.tree.places(stack).enumerate() {
             let own: &Vec<usize> = of_place.entry(place).or_insert_with(|| {
-                let index_of = |key: (Rc<str>, String)| {
+                let index_of = |key: Key| {
                     *indexes.entry(key.clone()).or_insert_with(|| {
                         rows.push(Row { own: 0, total: 0, function: key.0, place: key.1, last_stack: 0 });
                         rows.len() - 1
