@@ -30,24 +30,20 @@ pub fn firmware_library(board: &str, scratch: &Path) -> Result<PathBuf, String> 
 
     let mut cargo = cargo_for(target);
     cargo.current_dir(workspace()).env("CARGO_TARGET_DIR", scratch.join("target")).env("CORONER_BOARD", board);
-    cargo.args([
-        "rustc",
-        "--package=coroner-firmware",
-        "--profile=sdk",
-        "--crate-type=staticlib",
-        "--features=standalone",
-    ]);
+    cargo.args(["rustc", "--package=coroner-firmware", "--crate-type=staticlib", "--features=standalone"]);
+    cargo.args(coroner_build::profile_arguments());
     // The debug info lets a report unwind through the library's own functions.
     cargo.args(["--target", target, "--", "-Cdebuginfo=line-tables-only", "-Cstrip=none"]);
-    crate::sdk::execute(cargo.arg(format!("--emit=obj={}", object.display())))?;
+    coroner_build::execute(cargo.arg(format!("--emit=obj={}", object.display())))?;
     // The index of unwind rules would cost flash, and says nothing that the debug info does not.
     let slim = out.join("slim.o");
-    crate::sdk::execute(
+    coroner_build::execute(
         std::process::Command::new("arm-none-eabi-objcopy")
             .args(["-R.ARM.ex*", "-N__aeabi_unwind_cpp_pr0", "-N__aeabi_unwind_cpp_pr1"])
             .arg(object)
             .arg(&slim),
     )?;
     _ = std::fs::remove_file(&archive);
-    crate::sdk::execute(std::process::Command::new("arm-none-eabi-ar").arg("crsD").arg(archive).arg(slim)).map(|()| out)
+    coroner_build::execute(std::process::Command::new("arm-none-eabi-ar").arg("crsD").arg(archive).arg(slim))
+        .map(|()| out)
 }

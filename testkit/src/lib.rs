@@ -19,7 +19,7 @@ pub use judges::{assert_in_order, has_complaints};
 pub use process::{Finished, Run, Running, wait_until};
 pub use report::Report;
 pub use sandbox::Sandbox;
-pub use sdk::{cargo_for, clippy_for, cross_sdk};
+pub use sdk::{cargo_for, clippy_for, cross_sdk, workspace};
 pub use tools::{breakpad_tool, dap_schema, minidump_stackwalk, node_modules};
 
 /// The clang that the tests use.
@@ -38,4 +38,9 @@ pub fn assert_contains(text: &str, part: &str) {
 /// The number of the line that holds `mark`.
 pub fn line_of(source: &str, mark: &str) -> usize {
     source.lines().position(|line| line.contains(mark)).unwrap() + 1
+}
+
+/// A file of the checkout.
+pub fn project_file(path: &str) -> String {
+    std::fs::read_to_string(workspace().join(path)).unwrap_or_else(|error| panic!("cannot read {path}: {error}"))
 }

@@ -5,7 +5,7 @@ use crate::Report;
 impl Report {
     /// Fails unless it is as `docs/report.schema.json` says.
     pub fn assert_fits_schema(&self) {
-        let schema = serde_json::from_str(include_str!("../../docs/report.schema.json")).unwrap();
+        let schema = serde_json::from_str(&crate::project_file("docs/report.schema.json")).unwrap();
         conforms(self, &schema, &schema, "report");
     }
 }

@@ -1,15 +1,12 @@
 //! The C libraries for other architectures.
 
-#[expect(dead_code, reason = "the runtime is all that other architectures need")]
-#[path = "../../build/sdk.rs"]
-mod builder;
-
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-pub(crate) use builder::execute;
+use coroner_build::{Library, Toolchain};
 
-pub(crate) fn workspace() -> &'static Path {
+/// The root of the checkout.
+pub fn workspace() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
 }
 
@@ -39,16 +36,14 @@ fn tool_for(target: &str, tool: &str, arguments: &[&str]) -> Command {
 /// Builds the header and libraries for `arch`, `aarch64` or `riscv64`, under `scratch`, and returns
 /// their directory.
 pub fn cross_sdk(arch: &str, scratch: &Path) -> Result<PathBuf, String> {
-    let workspace = workspace();
     let target = format!("{}-unknown-linux-gnu", if arch == "riscv64" { "riscv64gc" } else { arch });
     let cargo = || cargo_for(&target);
     let tool = |name: &str| Command::new(format!("{arch}-linux-gnu-{name}"));
     let out = scratch.join(arch);
     let fail = |error: std::io::Error| format!("{}: {error}", out.display());
     ["include", "lib"].into_iter().try_for_each(|part| std::fs::create_dir_all(out.join(part))).map_err(fail)?;
-    std::fs::copy(workspace.join("crates/coroner-runtime/include/coroner.h"), out.join("include/coroner.h"))
-        .map_err(fail)?;
-    let toolchain =
-        builder::Toolchain { target: &target, cargo: &cargo, compiler: &|| tool("gcc"), archiver: &|| tool("ar") };
-    toolchain.build_runtime(workspace, &out.join("target"), &out.join("lib")).map(|()| out)
+    let toolchain = Toolchain { target: &target, cargo: &cargo, compiler: &|| tool("gcc"), archiver: &|| tool("ar") };
+    toolchain.build(&[Library::Runtime, Library::Freestanding], &out.join("target"), &out.join("lib"))?;
+    std::fs::rename(out.join("lib/coroner.h"), out.join("include/coroner.h")).map_err(fail)?;
+    Ok(out)
 }

@@ -1,12 +1,13 @@
 //! Set-up, tests and benchmarks: `cargo xtask TASK`.
 
 mod bench;
+mod fuzz;
 mod packages;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
-use testkit::Sandbox;
+use testkit::{Sandbox, workspace};
 
 const USAGE: &str = "usage: cargo xtask TASK
 
@@ -15,6 +16,7 @@ const USAGE: &str = "usage: cargo xtask TASK
   test            setup, then check formatting and lints, and run every test
   sdk ARCH        build the C libraries for aarch64 or riscv64
   firmware BOARD  build the fault handler as a C library, for a board or a Rust target
+  fuzz NAME TIME  run a parser of fuzz/src/lib.rs under cargo-fuzz, for so many seconds
   bench [GROUP…]  measure speed and memory against other tools";
 
 type Outcome<T = ()> = Result<T, String>;
@@ -30,6 +32,7 @@ fn main() -> ExitCode {
         }
         Some(("firmware", [board])) => testkit::firmware_library(board, &target_directory().join("firmware"))
             .map(|path| println!("{}", path.display())),
+        Some(("fuzz", [parser, seconds])) => fuzz::run(parser, seconds),
         Some(("bench", groups)) => bench::run(groups),
         _ => {
             eprintln!("{USAGE}");
@@ -43,10 +46,6 @@ fn main() -> ExitCode {
         },
         |()| ExitCode::SUCCESS,
     )
-}
-
-fn workspace() -> &'static Path {
-    Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("xtask is inside the workspace")
 }
 
 fn target_directory() -> PathBuf {
@@ -70,7 +69,7 @@ fn cargo(arguments: &str) -> Command {
 fn demo() -> Outcome {
     execute(&mut cargo("build --package coroner"))?;
     let sandbox = Sandbox::default();
-    sandbox.compile("cc -g", "tree.c", include_str!("../../examples/crash/tree.c"));
+    sandbox.compile("cc -g", "tree.c", &testkit::project_file("examples/crash/tree.c"));
     println!("$ cc -g tree.c -o tree\n$ coroner run -- ./tree");
     let status = Command::new(target_directory().join("debug/coroner"))
         .args(["run", "--", "./tree"])

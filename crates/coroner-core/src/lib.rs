@@ -25,3 +25,7 @@ pub use arch::{Arch, Register};
 pub use memory::Memory;
 pub use registers::Registers;
 pub use signal::{Signal, SignalInfo};
+
+/// Where `coroner-build` finds this crate.
+#[doc(hidden)]
+pub const SOURCE: &str = env!("CARGO_MANIFEST_DIR");

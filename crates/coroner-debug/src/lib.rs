@@ -8,6 +8,7 @@ mod dap;
 mod descriptor;
 mod error;
 mod extension;
+mod fuzzing;
 mod remote;
 mod shell;
 mod signals;
@@ -16,6 +17,8 @@ pub use dap::serve_editor;
 pub use error::Error;
 use error::Result;
 pub use extension::Visualizers;
+#[doc(hidden)]
+pub use fuzzing::{parse_packet, specimen_packets};
 pub use remote::{ServeOptions, serve};
 pub use shell::{DebugOptions, debug};
 

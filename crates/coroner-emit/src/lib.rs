@@ -49,3 +49,7 @@ pub use unit::{
     Variable, Variant,
 };
 pub use write::{Address, Relocation, Section, Value};
+
+/// Where `coroner-build` finds this crate.
+#[doc(hidden)]
+pub const SOURCE: &str = env!("CARGO_MANIFEST_DIR");

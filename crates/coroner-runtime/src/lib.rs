@@ -103,3 +103,7 @@ mod hosted {
         crate::handler::install(true)
     }
 }
+
+/// Where `coroner-build` finds this crate.
+#[doc(hidden)]
+pub const SOURCE: &str = env!("CARGO_MANIFEST_DIR");

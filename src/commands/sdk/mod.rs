@@ -18,8 +18,8 @@ const BINARIES: [(&str, &[u8]); 4] =
     [built!("libcoroner.a"), built!("libcoroner.so"), built!("libcoroner_freestanding.a"), built!("libcoroner_emit.a")];
 const TEXTS: [(&str, &str); 7] = [
     ("include/coroner_plugin.h", coroner_debug::PLUGIN_HEADER),
-    ("include/coroner.h", include_str!("../../../crates/coroner-runtime/include/coroner.h")),
-    ("include/coroner_emit.h", include_str!("../../../crates/coroner-emit/include/coroner_emit.h")),
+    ("include/coroner.h", include_str!(concat!(env!("OUT_DIR"), "/coroner.h"))),
+    ("include/coroner_emit.h", include_str!(concat!(env!("OUT_DIR"), "/coroner_emit.h"))),
     ("lib/pkgconfig/coroner-emit.pc", include_str!("coroner-emit.pc")),
     ("lib/pkgconfig/coroner.pc", include_str!("coroner.pc")),
     ("lib/cmake/coroner/coroner-config.cmake", include_str!("coroner-config.cmake")),

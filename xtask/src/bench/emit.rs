@@ -28,7 +28,7 @@ pub fn run(coroner: &Path, scorecard: &mut Scorecard) -> Outcome {
     let jit = sandbox.compile(
         "g++ -O2 -Iinclude lib/libcoroner_emit.a",
         "jit.cpp",
-        include_str!("../../../tests/emit/programs/jit.cpp"),
+        &testkit::project_file("tests/emit/programs/jit.cpp"),
     );
     let fastest = |count| {
         let time = |_| sandbox.command(&jit).args(["time", count]).succeed().trim().parse().unwrap_or(f64::NAN);

@@ -6,9 +6,11 @@ mod door;
 mod message;
 mod packet;
 mod server;
+mod specimens;
 mod ticket;
 mod transport;
 mod wire;
 
 pub(crate) use client::Client;
 pub use server::{ServeOptions, serve};
+pub(crate) use specimens::{parse_anything, specimens};

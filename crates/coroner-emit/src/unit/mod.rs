@@ -53,6 +53,7 @@ pub struct Unit {
     pub(crate) directory: PathBuf,
     pub(crate) may_shrink: bool,
     pub(crate) is_unwind_only: bool,
+    #[cfg_attr(not(feature = "object"), expect(dead_code, reason = "only an object file is compressed"))]
     pub(crate) is_compressed: bool,
     /// What debuggers show.
     pub(crate) names: Strings,

@@ -281,3 +281,8 @@ impl Drop for Client {
         _ = self.release(Release::AsUsual);
     }
 }
+
+/// For the fuzzer.
+pub(crate) fn parse_anything(packet: &[u8]) -> bool {
+    reply::Reply::parse(&String::from_utf8_lossy(&link::expand(packet))).is_some()
+}
