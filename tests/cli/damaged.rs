@@ -90,3 +90,83 @@ fn corrupt_cores_and_programs_never_cause_a_panic() {
         assert!(matches!(finished.status.code(), Some(0 | 1)), "seed {seed}: {}: {}", finished.status, finished.err);
     });
 }
+
+/// A report that must end soon, and within half a gigabyte.
+fn capped(sandbox: &Sandbox, arguments: &str) -> testkit::Finished {
+    let script = format!("ulimit -d 500000; exec timeout 60 {} {arguments}", crate::CORONER);
+    let finished = sandbox.command("sh").args(["-c", &script]).finish();
+    assert!(matches!(finished.status.code(), Some(0 | 1)), "{arguments}: {finished:?}");
+    finished
+}
+
+#[test]
+fn types_that_contain_themselves_end() {
+    let source = "typedef const struct item { struct { int *next; } inner; long grid[2][3]; int (*call)(char); } alias;
+        int main(void) { alias item = {{0}}, *all[1] = {&item}; return *all[0]->inner.next; }";
+    let sandbox = Sandbox::default();
+    sandbox.compile("gcc -g", "program.c", source);
+    sandbox.kernel_core(&["./program"]);
+    sandbox.shell("sed -i 's/libc\\.so\\.6/libx.so.6/g' kernel.core");
+    let number = |text: &str| usize::from_str_radix(text.trim(), 16).unwrap();
+    let start = number(&sandbox.shell("objdump -h program | awk '/debug_info/ { print $6 }'"));
+    let listing = sandbox.shell("readelf -wi program");
+    let references = listing.lines().filter(|line| line.contains("DW_AT_type")).map(|line| {
+        let parts: Vec<_> = line.split(['<', '>']).collect();
+        (start + number(parts[1]), number(parts[3].trim_start_matches("0x")) as u32)
+    });
+    let (references, program) = (references.collect::<Vec<_>>(), sandbox.read("program"));
+    assert!(references.len() > 12);
+    // When all lead to one type, that leads to itself.
+    for &(_, wanted) in &references {
+        let mut bent = program.clone();
+        references.iter().for_each(|&(at, _)| bent[at..at + 4].copy_from_slice(&wanted.to_le_bytes()));
+        sandbox.write("bent", bent);
+        assert_contains(&capped(&sandbox, "report kernel.core --exe bent").out, "null pointer");
+        capped(&sandbox, "debug --batch --core kernel.core --exe bent -ex 'p/x item' -ex 'ptype item' -ex 'p *all[0]'");
+        capped(&sandbox, "check bent");
+    }
+}
+
+#[test]
+fn unwind_rules_that_loop_end() {
+    for rules in [
+        ".cfi_def_cfa rsp, 0; .cfi_same_value rip",
+        ".cfi_signal_frame; .cfi_def_cfa rsp, 0; .cfi_register rip, rbx",
+        ".cfi_def_cfa rsp, 8; .cfi_register rip, rbx",
+        ".cfi_escape 0x0f, 3, 0x2f, 0xfd, 0xff",
+    ] {
+        let sandbox = Sandbox::default();
+        let source = format!(
+            ".intel_syntax noprefix\n.globl main\nmain: .cfi_startproc; {rules}; lea rbx, [rip + 1f]; 1: mov [0], eax; .cfi_endproc\n"
+        );
+        sandbox.compile("gcc -Wl,-z,noexecstack", "program.s", &source);
+        sandbox.kernel_core(&["./program"]);
+        assert_contains(&capped(&sandbox, "report kernel.core").out, "#0 ");
+    }
+}
+
+#[test]
+fn absurd_counts_and_compression_bombs_end() {
+    let sandbox = with_tree("gcc -g -gz=zlib");
+    sandbox.kernel_core(&["./tree"]);
+    let (core, program) = (sandbox.read("kernel.core"), sandbox.read("tree"));
+    let patched = |name: &str, file: &[u8], at: usize, bytes: &[u8]| {
+        sandbox.write(name, [&file[..at], bytes, &file[at + bytes.len()..]].concat());
+    };
+    let files = core.windows(8).position(|window| window == b"ELIFCORE").unwrap() + 12;
+    patched("files", &core, files, &u64::MAX.to_le_bytes());
+    // With this count, the true one is in a section header at the very end.
+    patched("segments", &core, 56, &[0xff; 2]);
+    let section = sandbox.shell("objdump -h tree | awk '/debug_info/ { print $6 }'");
+    patched("swollen", &program, usize::from_str_radix(section.trim(), 16).unwrap() + 8, &(15u64 << 30).to_le_bytes());
+    // Each four bytes of this frame stand for 128 KiB of zeros.
+    let zeros = [&[0x28, 0xb5, 0x2f, 0xfd, 0, 0x38][..], &[2, 0, 16, 0].repeat(1 << 22), &[3, 0, 16, 0]].concat();
+    sandbox.write("zeros", zeros);
+    sandbox.shell("zstd -q < kernel.core | cat - zeros > endless; printf COCD | zstd -q | cat - zeros > hollow");
+    for file in ["files", "segments", "endless"] {
+        assert_contains(&capped(&sandbox, &format!("report {file}")).out, "null pointer");
+    }
+    assert_contains(&capped(&sandbox, "report kernel.core --exe swollen").out, "claims to expand beyond the limit");
+    assert_contains(&capped(&sandbox, "report zeros").err, "is not a dump");
+    assert_contains(&capped(&sandbox, "report hollow").err, "hollow: ");
+}

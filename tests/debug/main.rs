@@ -23,7 +23,7 @@ macro_rules! suite {
         }
     )*};
     ($way:expr, whole) => {
-        suite!($way, [hardware threads signals forks vectors generated_code]);
+        suite!($way, [hardware threads signals own_traps forks vectors generated_code]);
     };
     ($way:expr, [$($test:ident)*]) => {$(
         #[test]

@@ -308,6 +308,13 @@ int main(void) { signal(SIGUSR1, note); signal(SIGALRM, note);
     );
 }
 
+pub fn own_traps(way: Way) {
+    let source = "#include <signal.h>\nint seen;\nvoid note(int signal) { seen = signal; }
+int main(void) { signal(SIGINT, note); __asm__(\"int3\"); raise(SIGINT); return seen; }";
+    Rig::new(way, source, "")
+        .check("", "handle SIGINT nostop pass\nrun => received signal SIGTRAP\nc => exited with status 2");
+}
+
 pub fn forks(way: Way) {
     let rig = Rig::new(way, FAMILY, "");
     rig.check(

@@ -8,7 +8,8 @@ const MISUSE: &str = include_str!("programs/misuse.c");
 const UNGUARDED: &str = "--sample 4000000000";
 
 /// Options, arguments, kind, expression, the mark of the blamed line, and a part of the summary.
-const CASES: [[&str; 6]; 17] = [
+const CASES: [[&str; 6]; 18] = [
+    ["", "unset", "heap_corruption", "block", "// discard", "never initialised"],
     ["", "read", "use_after_free", "item", "// id", "`item` points into a freed block of 16 bytes"],
     ["", "moved", "use_after_free", "item", "// id", "freed block"],
     ["", "many", "use_after_free", "item", "// id", "freed block"],
@@ -46,7 +47,7 @@ fn each_misuse_is_named_with_the_history_of_its_block() {
             let is_at = |frame: &serde_json::Value, mark| {
                 frame["file"] == "program.c" && frame["line"] == line_of(MISUSE, mark)
             };
-            let has_block = !["stack", "static"].contains(&arguments);
+            let has_block = !["stack", "static", "unset"].contains(&arguments);
             let is_freed = has_block && (kind == "use_after_free" || arguments == "twice") && arguments != "moved";
             let is_right = report["cause"]["kind"] == kind
                 && report["cause"]["expression"].as_str().unwrap_or_default() == expression
@@ -76,12 +77,29 @@ fn the_text_is_a_crash_report() {
         "thread",
     ];
     assert_in_order(&coroner(&sandbox, "heap --check ./program read").err, &parts);
+    assert_in_order(&coroner(&sandbox, "heap --check ./program handled").err, &parts);
     assert_contains(&coroner(&sandbox, "heap --check ./program small").err, "--align 1 stops at the write itself");
     assert_contains(&coroner(&sandbox, "heap --check --format json ./program many").err, "blocks got no guard page");
     sandbox.shell(&format!("ulimit -c unlimited; {} heap --check ./program twice || mv core* dumped", crate::CORONER));
     let later = Report::parse(coroner(&sandbox, "report --format json dumped").out);
     later.assert_fits_schema();
     assert_eq!(later["block"]["freed"][0]["function"], "discard");
+}
+
+#[test]
+fn small_stacks_and_blocks_from_elsewhere_raise_no_alarm() {
+    let source = "#include <pthread.h>\n#include <stdlib.h>\n#include <ucontext.h>\nvoid *__libc_malloc(size_t);
+void *work(void *unused) { free(realloc(malloc(10), 20)), free(realloc(__libc_malloc(10), 20)); return 0; }
+int main(void) { pthread_t thread; pthread_attr_t small; ucontext_t back, tiny; static char stack[4096];
+    pthread_attr_init(&small), pthread_attr_setstacksize(&small, 16384);
+    if (pthread_create(&thread, &small, work, 0) || pthread_join(thread, 0)) abort();
+    getcontext(&tiny), tiny.uc_stack = (stack_t){stack + 2048, 0, 2048}, tiny.uc_link = &back;
+    makecontext(&tiny, (void (*)(void))work, 0), swapcontext(&back, &tiny);
+    for (int i = 0; i < 2048; i++) if (stack[i]) abort(); }";
+    let sandbox = built("gcc -g -pthread -Wl,-z,now", "program.c", source);
+    for option in ["", "--check"] {
+        assert_contains(&result_of(&sandbox, &format!("heap {option} ./program")), "no leak");
+    }
 }
 
 #[test]

@@ -105,7 +105,7 @@ const scenarios = {
     const stopped = await until('stopped', () => ask('setBreakpoints', { source: { path }, breakpoints: [{ line: line('spin') }] }));
     assert.equal(stopped.reason, 'breakpoint');
     await assert.rejects(ask('stepBack', { threadId }), /not supported/);
-    await until('terminated', () => ask('terminate', {}));
+    await assert.rejects(ask('terminate', {}));
   },
 
   async dump() {

@@ -1,4 +1,5 @@
 /* Misuses the heap in the way that its argument names. Only some of them would crash by themselves. */
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -34,6 +35,7 @@ APART int copy(char *volatile name, const char *text) {
 int main(int count, char **words) {
     struct item *item = obtain(sizeof *item);
     if (IS("read")) discard(item), id_of(item) == 7 ? abort() : exit(0);
+    if (IS("handled")) signal(SIGSEGV, _Exit), discard(item), exit(id_of(item) == 7);
     if (IS("moved")) { void *volatile larger = realloc(item, 17); return id_of(item) == 7; }
     if (IS("overflow")) fill(obtain(8 * sizeof(int)), 8);
     if (IS("small")) { int *values = obtain(3 * sizeof(int)); fill(values, 3), discard(values); }
@@ -45,6 +47,7 @@ int main(int count, char **words) {
     if (IS("stack")) discard(&count);
     if (IS("static")) discard(&fixed);
     if (IS("fresh")) return next_id(item) == 7;
+    if (IS("unset")) discard(item->next);
     if (IS("late")) discard(item), fill((int *)item, 0);
     if (IS("stale")) discard(item), exit(next_id(item) == 7);
     if (IS("many")) for (int i = 0; i < 300000; i++) i % 3 ? discard(obtain(i % 100)) : (void)obtain(40);

@@ -47,6 +47,9 @@ words! {
         span_shift,
         /// An array of `capacity` of [`Freed`] with guard pages, and one of as many without.
         quarantine,
+        /// Memory of the hooks, where copies of registers lie.
+        scratch,
+        scratch_size,
         /// How many allocations were due a guard page, and got none.
         unguarded,
         /// How many calls came from signal handlers that had interrupted a hook.

@@ -14,7 +14,9 @@ pub(super) fn is_return(address: u64, arch: Arch) -> bool {
 
 pub(super) fn interrupted(frame: &Frame, space: &impl AddressSpace) -> Option<Frame> {
     let (code, stack_pointer) = (frame.pc.address(), Arch::Arm.stack_pointer());
-    let (is_on_process_stack, has_floats, has_callee_saved) = (code & 4 != 0, code & 0x10 == 0, code & 0x20 == 0);
+    let (is_on_process_stack, has_floats) = (code & 4 != 0, code & 0x10 == 0);
+    // The bit that tells whether a handler is secure has gone as a Thumb bit, so this goes by DCRS alone.
+    let has_callee_saved = code & 0x20 == 0;
     let start = frame.registers.get(if is_on_process_stack { PROCESS_STACK_POINTER } else { stack_pointer })?;
     // Armv8-M first pushes a signature and r4 to r11 when it leaves the secure state.
     let base = start + if has_callee_saved { 40 } else { 0 };
@@ -22,6 +24,9 @@ pub(super) fn interrupted(frame: &Frame, space: &impl AddressSpace) -> Option<Fr
     let mut registers = frame.registers;
     for (number, index) in [0, 1, 2, 3, 12, 14].into_iter().zip(0..) {
         registers.set(Register(number), word(index));
+    }
+    for number in (4..12).filter(|_| has_callee_saved) {
+        registers.set(Register(number), space.read_uint(start + 4 * u64::from(number - 2), 4));
     }
     let padding = (word(7)? >> 9 & 1) * 4;
     registers.set(stack_pointer, Some(base + if has_floats { 104 } else { 32 } + padding));

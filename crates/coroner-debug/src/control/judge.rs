@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use coroner_inspect::{Report, Signal, SignalInfo, Thread};
+use coroner_inspect::{Arch, Report, Signal, SignalInfo, Thread};
 
 use super::hooks::Hook;
 use super::inferior::view;
@@ -121,7 +121,9 @@ impl Inferior {
         self.selected.thread = self.target.threads()[0].id;
         Ok(match crash {
             // A breakpoint instruction of the program's own is a request to stop.
-            Some(info) if info.signal != Signal::TRAP || self.target.arch() != coroner_inspect::Arch::X86_64 => {
+            Some(info)
+                if info.signal != Signal::TRAP || matches!(self.target.arch(), Arch::AArch64 | Arch::RiscV64) =>
+            {
                 Reason::Crash(self.batched(|| Report::new(&self.target)).into())
             }
             _ => reason,
@@ -145,6 +147,13 @@ impl Inferior {
         self.target.set_threads(vec![thread.clone()], None);
         match why {
             Why::Interrupted => return Ok(Some(Reason::Paused)),
+            // A probe does not always say that it was a watchpoint.
+            Why::Signal(info)
+                if info.signal == Signal::TRAP
+                    && let Some(reason) = self.judge_watchpoints(&thread, u64::MAX) =>
+            {
+                return Ok(Some(reason));
+            }
             Why::Signal(info) => {
                 return Ok(Some(self.signal_reason(info)).filter(|_| !self.unstopping.has(info.signal)));
             }

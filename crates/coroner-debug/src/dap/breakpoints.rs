@@ -16,7 +16,7 @@ pub(super) const EXCEPTIONS: [(&str, &str, &str); 2] =
 
 /// `N` and `>= N` stop from the Nth hit on, and `> N` from the next.
 fn hits_to_ignore(condition: &str) -> Result<u64> {
-    let digits = condition.trim().trim_start_matches(['>', '=']);
+    let digits = condition.trim().trim_start_matches(">=").trim_start_matches('>');
     let count: u64 =
         digits.trim().parse().map_err(|_| format!("the hit condition `{condition}` is not N, >= N or > N"))?;
     Ok(if condition.contains('>') && !condition.contains('=') { count } else { count.saturating_sub(1) })
@@ -113,7 +113,11 @@ impl Adapter {
     pub(super) fn kind_of_breakpoint(&self, id: u32) -> &'static str {
         let key =
             self.lists.iter().find(|(_, entries)| entries.iter().any(|&(_, own)| own == id)).map_or("", |(key, _)| key);
-        let kinds = [("setFunction", "function breakpoint"), ("setInstruction", "instruction breakpoint")];
+        let kinds = [
+            ("setFunction", "function breakpoint"),
+            ("setInstruction", "instruction breakpoint"),
+            ("setException", "exception"),
+        ];
         kinds.into_iter().find(|(start, _)| key.starts_with(start)).map_or("breakpoint", |(_, kind)| kind)
     }
 

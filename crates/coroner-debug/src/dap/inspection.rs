@@ -39,12 +39,15 @@ pub(super) fn source(path: &Path) -> Value {
 
 fn describe(name: &str, expression: String, term: &Term, arguments: &Value) -> Described {
     let is_hexadecimal = arguments["format"]["hex"] == true && !term.is_pointer() && term.number().is_ok();
-    let (length, memory) = (term.length(), if term.is_pointer() { term.integer().ok() } else { term.address() });
+    let (length, memory) = (
+        term.length(),
+        if term.is_pointer() { term.element(0).and_then(|target| target.address()) } else { term.address() },
+    );
     let variable = json!({
         "name": name,
         "value": if is_hexadecimal { term.formatted('x') } else { term.to_string() },
         "type": term.type_name(),
-        "evaluateName": expression,
+        "evaluateName": Some(&expression).filter(|text| !text.contains(" (shadowed ")),
         "indexedVariables": length.map(|length| length.min(i32::MAX as u64)),
         "memoryReference": memory.map(|address| format!("{address:#x}")),
     });

@@ -31,6 +31,9 @@ struct Adapter {
     column_shift: i64,
     /// The target that the editor sees. Others can be reached from its console.
     target: Option<u32>,
+    is_attached: bool,
+    /// The editor wants it to run without any stop.
+    only_runs: bool,
     is_configured: bool,
     stops_on_entry: bool,
     /// As far as the editor knows.
@@ -57,6 +60,8 @@ pub fn serve_editor() -> Result {
         shell,
         line_shift: 0,
         column_shift: 0,
+        is_attached: false,
+        only_runs: false,
         target,
         is_configured,
         stops_on_entry,
@@ -148,16 +153,13 @@ impl Adapter {
             "disassemble" => self.disassemble(arguments),
             "modules" => self.modules(),
             "completions" => self.completions(arguments),
-            "terminate" => self
-                .shell
-                .inferior()?
-                .release(Release::Kill)
-                .map(|()| event("terminated", json!({})))
-                .map(|()| json!({})),
             "disconnect" => {
-                let how = arguments["terminateDebuggee"]
-                    .as_bool()
-                    .map_or(Release::AsUsual, |kills| if kills { Release::Kill } else { Release::Detach });
+                let how = arguments["terminateDebuggee"].as_bool().map_or(
+                    if self.is_attached { Release::Detach } else { Release::AsUsual },
+                    |kills| {
+                        if kills { Release::Kill } else { Release::Detach }
+                    },
+                );
                 _ = self.shell.inferior().and_then(|mut inferior| inferior.release(how));
                 signals::end();
                 Ok(json!({}))
@@ -191,6 +193,7 @@ impl Adapter {
         for stop in stops {
             match self.shell.run_hooks(&stop) {
                 Some(wish) if self.shell.execute(&wish).is_ok() => {}
+                _ if self.only_runs && self.shell.execute("continue").is_ok() => {}
                 _ if stop.target == own => self.report(&stop)?,
                 _ => self.shell.announce(&stop)?,
             }
@@ -206,6 +209,10 @@ impl Adapter {
                 && std::mem::take(&mut self.stops_on_entry) =>
             {
                 ("entry", None, None)
+            }
+            Reason::Breakpoint(ids, _) if self.kind_of_breakpoint(ids[0]) == "exception" => {
+                self.exception = Some(json!({ "exceptionId": "thrown", "breakMode": "always" }));
+                ("exception", None, Some(ids.clone()))
             }
             Reason::Breakpoint(ids, _) => (self.kind_of_breakpoint(ids[0]), None, Some(ids.clone())),
             Reason::Watchpoint(id, seen) => {

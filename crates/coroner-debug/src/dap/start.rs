@@ -16,7 +16,7 @@ use crate::{Error, Result};
 
 const CAPABILITIES: &str = "ConfigurationDoneRequest FunctionBreakpoints ConditionalBreakpoints HitConditionalBreakpoints \
     EvaluateForHovers SetVariable SetExpression CompletionsRequest ModulesRequest ExceptionInfoRequest LogPoints \
-    DelayedStackTraceLoading TerminateRequest DataBreakpoints ReadMemoryRequest WriteMemoryRequest DisassembleRequest \
+    DelayedStackTraceLoading DataBreakpoints ReadMemoryRequest WriteMemoryRequest DisassembleRequest \
     InstructionBreakpoints SteppingGranularity ValueFormattingOptions";
 
 fn paths(arguments: &Value, name: &str) -> impl Iterator<Item = PathBuf> {
@@ -56,12 +56,14 @@ impl Adapter {
             self.relays.push(std::thread::spawn(move || channel::relay(reader, category)));
         }
         self.open(Source::Launch(launch), arguments)?;
+        self.only_runs = arguments["noDebug"] == true;
         // Only the program may keep the pipes open. The editor restarts with a new session.
         self.shell.inferior()?.launch = None;
         Ok(json!({}))
     }
 
     pub(super) fn attach(&mut self, arguments: &Value) -> Result<Value> {
+        self.is_attached = true;
         let named = |name: &str| arguments[name].as_str().map(str::to_owned);
         let pid =
             arguments["pid"].as_u64().or_else(|| named("pid")?.parse().ok()).map(|pid| Source::Attach(pid as u32));

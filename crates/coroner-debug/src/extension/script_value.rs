@@ -26,7 +26,9 @@ struct Value(Rc<Kept>);
 pub(super) fn to_script(term: &Term) -> Dynamic {
     let is_number = term.number().is_ok() && !term.is_pointer() && term.length().is_none();
     let text = if is_number { term.to_string() } else { String::new() };
-    let integer = text.parse::<i64>().ok().or(text.parse::<u64>().ok().map(|value| value as i64)).map(Dynamic::from);
+    let integer = text.parse::<i64>().ok().map(Dynamic::from);
+    // An integer that is too large stays a value, since it would change its sign or lose digits.
+    let text = if text.parse::<i128>().is_ok() { String::new() } else { text };
     let other = || text.parse::<bool>().ok().map(Dynamic::from).or(text.parse::<f64>().ok().map(Dynamic::from));
     integer.or_else(other).unwrap_or_else(|| Dynamic::from(Value(term.keep(false).into())))
 }

@@ -71,6 +71,8 @@ struct Server<'a> {
     traps: BTreeSet<Trap>,
     latest: Notice,
     last_resume: Resume,
+    /// The owner has read all threads since the last notice, as it does for a stop that its user sees.
+    is_seen: bool,
     is_done: bool,
 }
 
@@ -134,7 +136,8 @@ pub fn serve(options: &ServeOptions) -> Result {
     let latest =
         Notice { number: 1, state: if options.pid.is_some() { State::Paused } else { State::Starting }, event };
     let (guests, traps, last_resume) = Default::default();
-    let mut server = Server { options, process, live, audit, guests, traps, latest, last_resume, is_done: false };
+    let mut server =
+        Server { options, process, live, audit, guests, traps, latest, last_resume, is_seen: false, is_done: false };
     let result = server.run(&calls);
     // The last answers are still on their way.
     std::thread::sleep(IDLE);
@@ -181,6 +184,7 @@ impl Server<'_> {
     }
 
     fn announce(&mut self, state: State, event: Event) {
+        self.is_seen = false;
         self.latest = Notice { number: self.latest.number.wrapping_add(1), state, event };
         self.guests.values().for_each(|(guest, _)| guest.send(self.latest.kind(), None, self.latest.encoded()));
     }
@@ -241,6 +245,16 @@ impl Server<'_> {
             Some(Event::Stopped(_, Why::Interrupted | Why::Breakpoint | Why::Watchpoint(_) | Why::Stepped)) => {
                 self.process.resume(&self.last_resume)
             }
+            // The client was only deciding whether to go on.
+            None if !self.is_seen
+                && matches!(
+                    self.latest.event,
+                    Event::Stopped(_, Why::Breakpoint | Why::Watchpoint(_) | Why::Stepped)
+                ) =>
+            {
+                self.announce(State::Running, Event::Resumed);
+                self.process.resume(&self.last_resume)
+            }
             event => event.map_or(Ok(()), |event| self.take_event(event)),
         }
     }
@@ -251,6 +265,7 @@ impl Server<'_> {
             last.iter().for_each(|(kind, body)| guest.send(*kind, Some(sequence), body.clone()));
             return Ok(());
         };
+        self.is_seen |= guest.access == Access::Full && matches!(request, Request::ReadRegisters);
         let (name, (operation, detail)) = (guest.name.clone(), request.summary());
         let result = if guest.access == Access::ReadOnly && !request.only_looks() {
             let refusal = Err("this ticket is read-only: it can look, but not write or resume".into());

@@ -167,6 +167,13 @@ pub(super) fn dprintf(shell: &Shell, text: &str) -> Result {
     add_log(shell, place, (message + rest).replace("\\n", "\n"))
 }
 
+pub(super) fn catch(shell: &Shell, text: &str) -> Result {
+    let functions = [("throw", "__cxa_throw"), ("catch", "__cxa_begin_catch"), ("panic", "rust_panic")];
+    let (_, function) =
+        functions.into_iter().find(|(name, _)| *name == text).ok_or("throw, catch or panic is needed")?;
+    set(shell, function, false, false)
+}
+
 pub(super) fn watch(shell: &Shell, text: &str, kind: TrapKind) -> Result {
     let text = ["-location ", "-l "].into_iter().find_map(|option| text.strip_prefix(option)).unwrap_or(text);
     let trigger = |expression: &str| {
@@ -179,11 +186,11 @@ pub(super) fn watch(shell: &Shell, text: &str, kind: TrapKind) -> Result {
 
 /// Those that are named, or all of the selected target.
 fn for_each(shell: &Shell, text: &str, change: impl Fn(&mut Inferior, u32) -> Result) -> Result {
-    let named: Vec<u32> = text
-        .split_whitespace()
-        .filter(|word| !"breakpoints".starts_with(word))
-        .map(|word| number(word, None))
-        .collect::<Result<_>>()?;
+    let mut named = Vec::new();
+    for word in text.split_whitespace().filter(|word| !"breakpoints".starts_with(word)) {
+        let (first, last) = word.split_once('-').unwrap_or((word, word));
+        named.extend((number::<u32>(first, None)?..=number(last, None)?).take(1 << 16));
+    }
     let ids = if named.is_empty() {
         shell.inferior()?.breakpoints.iter().map(|breakpoint| breakpoint.id).collect()
     } else {

@@ -124,7 +124,20 @@ pub(super) fn show_displays(shell: &Shell) {
     }
 }
 
+fn signature_of(target: &Target, name: &str) -> Option<String> {
+    let module = target.executable()?;
+    let entry = module.file_address(module.function_address(name)?);
+    let function = module.debug_info()?.function_at(entry)?;
+    let parameters = function.variables_at(entry).into_iter().filter(|variable| variable.is_parameter());
+    let types: Vec<_> = parameters.map(|parameter| parameter.ty().name()).collect();
+    Some(format!("{} ({})", function.return_type().name(), types.join(", ")))
+}
+
 pub(super) fn type_of(shell: &Shell, text: &str) -> Result {
+    if let Some(signature) = signature_of(&shell.inferior()?.target, text) {
+        shell.say(format!("type = {signature}"));
+        return Ok(());
+    }
     let describe = |term: Term| {
         let fields = term.layout().into_iter().map(|(offset, ty, name)| format!("\n  {offset:4}  {name}: {ty}"));
         format!("type = {}{}", term.type_name(), fields.collect::<String>())

@@ -48,7 +48,11 @@ impl Shell {
             let (stops, wishes) = self.attend(LOOK_UP, |stop| is_quiet && matches!(stop.reason, Reason::Step(_)))?;
             for stop in stops.iter().filter(|stop| group.contains(&stop.target)) {
                 // Those that are only halted with it are no news.
-                if std::mem::take(&mut is_first) && !matches!(stop.reason, Reason::Step(_) | Reason::Paused) {
+                let has_ended = matches!(stop.reason, Reason::Exited(_) | Reason::Killed(_) | Reason::Lost(_));
+                if !has_ended
+                    && std::mem::take(&mut is_first)
+                    && !matches!(stop.reason, Reason::Step(_) | Reason::Paused)
+                {
                     self.session()?.selected = stop.target;
                 }
                 has_stepped &= matches!(stop.reason, Reason::Step(_))
@@ -91,6 +95,7 @@ pub(super) fn set_arguments(inferior: &mut crate::control::Inferior, text: &str)
     let launch =
         inferior.launch.as_mut().ok_or("this program was not started here, so its arguments cannot be changed")?;
     let (mut words, mut command) = (words(text)?.into_iter(), launch.command[..1].to_vec());
+    launch.streams = Default::default();
     while let Some(word) = words.next() {
         let Some((index, sign)) = ["<", ">", "2>"]
             .into_iter()

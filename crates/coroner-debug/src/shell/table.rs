@@ -71,6 +71,7 @@ static GROUPS: &[(&str, &[Command])] = &[
         plain("hbreak hb", BREAK, "The same, with a debug register.", |shell, text| breaking::set(shell, text, false, true)),
         plain("logpoint", "LOCATION MESSAGE", "Do not stop, but print the message, with each {EXPRESSION} replaced.", breaking::log),
         plain("dprintf", "LOCATION,\"FORMAT\",EXPRESSION…", "The same, in the manner of printf.", breaking::dprintf),
+        plain("catch", "throw|catch|panic", "Stop at an exception of C++, or a panic of Rust.", breaking::catch),
         plain("watch", WATCH, "Stop when the memory that the expression now stands for changes.", |shell, text| breaking::watch(shell, text, TrapKind::Write)),
         plain("rwatch", WATCH, "Stop when it is read.", |shell, text| breaking::watch(shell, text, TrapKind::Read)),
         plain("awatch", WATCH, "Stop when it is read or written.", |shell, text| breaking::watch(shell, text, TrapKind::Access)),

@@ -126,6 +126,25 @@ impl<'a> Type<'a> {
         found
     }
 
+    /// Where in a class a base lies that is not virtual. The class is its own base.
+    pub(crate) fn offset_of_base(self, base: Self) -> Option<u64> {
+        let is_class = |ty: Self| matches!(ty.kind(), crate::TypeKind::Struct);
+        let wanted = Some(base.library_name()).filter(|name| is_class(self) && is_class(base) && !name.is_empty())?;
+        self.with_bases().into_iter().find(|(part, _)| part.library_name() == wanted).map(|(_, offset)| offset)
+    }
+
+    /// The class, and then its bases that are not virtual, each with its offset.
+    pub(crate) fn with_bases(self) -> Vec<(Self, u64)> {
+        let (mut parts, mut next) = (vec![(self, 0u64)], 0);
+        while let Some(&(part, offset)) = parts.get(next).filter(|_| next < 64) {
+            let bases =
+                part.completed().entry().into_iter().flat_map(|die| die.children_tagged(dw::DW_TAG_inheritance));
+            parts.extend(bases.filter_map(Member::read).map(|base| (base.ty, offset.wrapping_add(base.offset()))));
+            next += 1;
+        }
+        parts
+    }
+
     /// The field called `name`. One of a derived class hides one of its base.
     pub(crate) fn field(self, name: &str) -> Option<Member<'a>> {
         self.completed().fields().into_iter().rfind(|member| member.name.as_deref() == Some(name))

@@ -218,9 +218,9 @@ impl<'a> Type<'a> {
         self.entry().into_iter().flat_map(|die| die.children_tagged(dw::DW_TAG_enumerator)).filter_map(read).collect()
     }
 
-    /// The type given for the first parameter of a template or generic type.
-    pub(crate) fn first_type_argument(self) -> Option<Self> {
-        self.entry()?.children_tagged(dw::DW_TAG_template_type_parameter).next().map(Self::of)
+    /// The type given for a parameter of a template or generic type.
+    pub(crate) fn type_argument(self, index: usize) -> Option<Self> {
+        self.entry()?.children_tagged(dw::DW_TAG_template_type_parameter).nth(index).map(Self::of)
     }
 }
 

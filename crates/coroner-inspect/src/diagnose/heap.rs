@@ -89,7 +89,9 @@ pub(super) fn at_access(crash: &Crash, address: u64, culprit: &Culprit) -> Optio
     let guarded = all.iter().copied().find(|known| known.is_guarded_at(address, crash.target().page_size()));
     // A long stride may end among the pages of another block than the pointer's.
     let own = culprit.value.and_then(around).filter(|known| !known.is_freed() || guarded.is_none());
-    let known = own.or(guarded)?;
+    // The program may protect a block of its own.
+    let known =
+        own.or(guarded).filter(|known| known.is_freed() || address.wrapping_sub(known.0.address) >= known.size())?;
     let through = culprit.expression.as_ref().map(|expression| format!(" through `{expression}`")).unwrap_or_default();
     let cause = match known.is_freed() {
         true if culprit.expression.is_some() => Cause::new(
@@ -112,7 +114,12 @@ pub(super) fn at_abort(crash: &Crash) -> Option<Cause> {
         Some(Known(Freed { address: fault.start, block: fault.block, site: fault.site })).filter(|_| fault.start != 0);
     let culprit = culprit::of_argument(crash, if is(FaultKind::BrokenFence) { fault.start } else { fault.address });
     let subject = culprit.subject().unwrap_or(format!("{:#x}", fault.address));
-    let late = "the damage was noticed here, after the write";
+    let is_at_exit =
+        crash.frames().iter().any(|frame| frame.function_name().is_some_and(|name| name.ends_with("check_at_exit")));
+    let late = format!(
+        "the damage was noticed {}, after the write",
+        if is_at_exit { "when the program ended" } else { "here" }
+    );
     let mut cause = match known {
         Some(known) if is(FaultKind::DoubleFree) => {
             Cause::certain(CauseKind::HeapCorruption, format!("double free: {subject} is {}", known.name()))
@@ -138,6 +145,10 @@ pub(super) fn at_abort(crash: &Crash) -> Option<Cause> {
             let is_on_stack =
                 super::overflow::stack_region(crash).is_some_and(|stack| stack.range.contains(&fault.address));
             let place = match target.module_at(fault.address) {
+                _ if fault.address.to_le_bytes() == [FRESH; 8] => {
+                    "comes from heap memory that was never initialised".into()
+                }
+                _ if fault.address.to_le_bytes() == [STALE; 8] => "comes from a freed block".into(),
                 _ if is_on_stack => "is on the stack".into(),
                 Some(module) => format!("is in the static memory of {}", module.name()),
                 None => "is no block from `malloc`, or one that was freed long ago".into(),

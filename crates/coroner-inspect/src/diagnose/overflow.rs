@@ -66,14 +66,15 @@ pub(super) fn as_stated(crash: &Crash) -> Cause {
 
 fn explain(crash: &Crash) -> Option<String> {
     let frames = crash.frames();
-    let large = frames.iter().take(16).filter(|frame| !frame.is_inlined()).find_map(|frame| {
-        let size = frame
-            .activation
-            .cfa()?
-            .checked_sub(frame.activation.stack_pointer()?)
-            .filter(|&size| size >= LARGE_FRAME)?;
-        Some(format!("the frame of `{}` takes {}", frame.function_name()?, byte_size(size)))
-    });
+    let large =
+        frames.iter().take(16).filter(|frame| !frame.is_inlined() && !frame.is_trampoline()).find_map(|frame| {
+            let size = frame
+                .activation
+                .cfa()?
+                .checked_sub(frame.activation.stack_pointer()?)
+                .filter(|&size| size >= LARGE_FRAME)?;
+            Some(format!("the frame of `{}` takes {}", frame.function_name()?, byte_size(size)))
+        });
     let Some((index, fold)) = frames
         .iter()
         .enumerate()

@@ -27,16 +27,17 @@ impl Target {
             innermost[0].set_location(statement.location);
         }
         innermost.drain(..unentered.min(innermost.len() - 1));
-        let (mut callee, mut switches) = (top, 0);
+        let (mut callee, mut switches, mut depths) = (top, 0, 0..MAX_DEPTH);
         let callers = std::iter::from_fn(move || {
             let caller = callee.frame.caller(&*callee.space).ok()?;
             switches += usize::from(caller.stack_pointer(self.arch()) <= callee.stack_pointer());
+            (!super::has_left_memory(&callee.space, &caller, depths.next()?)).then_some(())?;
             let mut found = callee.vanished_callers(&caller);
             callee = Rc::new(callee.outer(caller));
             found.push(callee.clone());
             (switches <= MAX_STACK_SWITCHES).then_some(found)
         });
-        innermost.into_iter().chain(callers.fuse().take(MAX_DEPTH).flatten().flat_map(StackFrame::expand))
+        innermost.into_iter().chain(callers.fuse().flatten().flat_map(StackFrame::expand))
     }
 
     /// The frames of the machine, each with an address that tells it from the others for as long as it lasts.

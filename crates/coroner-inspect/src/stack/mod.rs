@@ -113,17 +113,27 @@ impl<'t> Stack<'t> {
     }
 }
 
+/// A rule that reads nothing would climb on for ever.
+fn has_left_memory(space: &Space, frame: &Frame, depth: usize) -> bool {
+    let is_due = depth % SHALLOW_DEPTH == SHALLOW_DEPTH - 1;
+    is_due
+        && frame
+            .stack_pointer(space.target.arch())
+            .and_then(|top| space.target.read_bytes(top.wrapping_sub(1), 1))
+            .is_none()
+}
+
 fn walk(space: &Space, mut frame: Frame, mut visit: impl FnMut(&Frame)) -> End {
     let arch = space.target.arch();
     let mut switches = 0;
-    for _ in 0..MAX_DEPTH {
+    for depth in 0..MAX_DEPTH {
         visit(&frame);
         let caller = match frame.caller(space) {
             Ok(caller) => caller,
             Err(end) => return end,
         };
         switches += usize::from(caller.stack_pointer(arch) <= frame.stack_pointer(arch));
-        if switches > MAX_STACK_SWITCHES {
+        if switches > MAX_STACK_SWITCHES || has_left_memory(space, &caller, depth) {
             break;
         }
         frame = caller;

@@ -84,6 +84,18 @@ impl Heap<'_> {
         self.array(self.ledger.timeline, 0..SPANS as u64, Span::read)
     }
 
+    /// Whether a fault at `address` is one of a guard page, or of a freed block.
+    pub fn is_closed(&self, address: u64) -> bool {
+        let size = self.target.page_size();
+        let live = self.blocks().into_iter().map(|(start, block)| (start, block, false));
+        let mut all = live.chain(self.quarantine().map(|freed| (freed.address, Block(freed.block), true)));
+        all.any(|(start, block, is_freed)| {
+            let pages = block.pages(start, size);
+            block.is_guarded()
+                && (if is_freed { pages.start } else { pages.end }..pages.end.saturating_add(size)).contains(&address)
+        })
+    }
+
     pub(crate) fn quarantine(&self) -> impl Iterator<Item = Freed> {
         let all = self.array(self.ledger.quarantine, 0..self.settings.capacity.saturating_mul(2), Freed::read);
         all.filter(|freed| freed.address != 0)

@@ -2,30 +2,49 @@
 
 use std::fmt;
 
+use super::collection::{Collection, Item};
 use super::library::Contents;
 use super::{Missing, Storage, Value, location, scalar};
 use crate::debuginfo::dwarf::Language;
 use crate::text::{lossy, quoted, until_nul};
 use crate::{Member, Type, TypeKind};
 
-/// Once the text is this long, what is left of each open list becomes `…`.
-const MAX_LENGTH: usize = 800;
-/// The same, for what lies behind one pointer.
+#[derive(Clone, Copy)]
+struct Budget {
+    /// Once the text is this long, what is left of each open list becomes `…`.
+    length: usize,
+    elements: u64,
+    string: usize,
+}
+
+const IN_REPORT: Budget = Budget { length: 800, elements: 24, string: 200 };
+const WHEN_ASKED_FOR: Budget = Budget { length: 8000, elements: 200, string: 2000 };
+/// The length of what lies behind one pointer.
 const MAX_POINTEE_LENGTH: usize = 240;
-const MAX_ELEMENTS: u64 = 24;
-const MAX_STRING: usize = 200;
 const MAX_DEPTH: usize = 8;
 
 impl fmt::Display for Value<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut writer = Writer { out: String::new(), limit: MAX_LENGTH, depth: 0, is_behind_pointer: false };
+        formatter.write_str(&self.within(IN_REPORT))
+    }
+}
+
+impl Value<'_> {
+    fn within(&self, budget: Budget) -> String {
+        let mut writer =
+            Writer { out: String::new(), budget, limit: budget.length, depth: 0, is_behind_pointer: false };
         writer.value(self);
-        formatter.write_str(&writer.out)
+        writer.out
+    }
+
+    pub(super) fn at_length(&self) -> String {
+        self.within(WHEN_ASKED_FOR)
     }
 }
 
 struct Writer {
     out: String,
+    budget: Budget,
     limit: usize,
     depth: usize,
     is_behind_pointer: bool,
@@ -98,7 +117,7 @@ impl Writer {
         self.push(format_args!("{address:#x}"));
         let program = pointer.activation.target();
         if is_narrow_character(target) && !pointer.ty.is_reference() {
-            if let Some((text, is_complete)) = program.read_string(address, MAX_STRING) {
+            if let Some((text, is_complete)) = program.read_string(address, self.budget.string) {
                 self.push(format_args!(" {}{}", quoted(&text, '"'), if is_complete { "" } else { "…" }));
             }
         } else if let TypeKind::Function | TypeKind::Void = target.kind() {
@@ -130,10 +149,10 @@ impl Writer {
         };
         // `uint8_t` and `unsigned char` arrays hold numbers more often than text.
         if is_narrow_character(element) && element.resolved().name() == "char" {
-            let bytes = array.first_bytes(length.min(MAX_STRING as u64))?;
+            let bytes = array.first_bytes(length.min(self.budget.string as u64))?;
             let text = until_nul(&bytes);
             self.push(quoted(text, '"'));
-            self.push(if text.len() == MAX_STRING && length > MAX_STRING as u64 { "…" } else { "" });
+            self.push(if text.len() == self.budget.string && length > self.budget.string as u64 { "…" } else { "" });
             return Ok(());
         }
         self.sequence(array, length)
@@ -143,10 +162,19 @@ impl Writer {
         if let Some(address) = start.element(0).and_then(|first| first.address()).filter(|_| length > 0) {
             start.activation.target().read_bytes(address, 1).ok_or(Missing::Unreadable(address))?;
         }
-        self.push('[');
+        self.items(['[', ']'], length, (0..length).map_while(|index| Some((None, start.element(index)?))));
+        Ok(())
+    }
+
+    fn items<'t>(&mut self, [open, close]: [char; 2], length: u64, items: impl Iterator<Item = Item<'t>>) {
+        self.push(open);
         let mut shown = 0;
-        self.list((0..length.min(MAX_ELEMENTS)).map_while(|index| start.element(index)), |writer, element| {
+        self.list(items.take(self.budget.elements as usize), |writer, (key, element)| {
             shown += 1;
+            if let Some(key) = key {
+                writer.value(&key);
+                writer.push(": ");
+            }
             match element.bytes() {
                 Ok(bytes) if is_narrow_character(element.ty) && !element.ty.is_signed() => writer.push(bytes[0]),
                 _ => writer.value(&element),
@@ -162,14 +190,13 @@ impl Writer {
             };
             self.push(format_args!("{ellipsis} {length} in all"));
         }
-        self.push(']');
-        Ok(())
+        self.push(close);
     }
 
     fn aggregate(&mut self, value: &Value) -> Result<(), Missing> {
         match value.contents().transpose()? {
             Some(Contents::Text { address, length }) => {
-                let shown = length.min(MAX_STRING as u64);
+                let shown = length.min(self.budget.string as u64);
                 let bytes = value
                     .activation
                     .target()
@@ -188,6 +215,10 @@ impl Writer {
                     Some(held) => self.value(&held),
                     None => self.push("nullopt"),
                 }
+                return Ok(());
+            }
+            None if let Some(Collection { length, is_map, items }) = value.collection() => {
+                self.items(if is_map { ['{', '}'] } else { ['[', ']'] }, length, items);
                 return Ok(());
             }
             None => {}

@@ -70,7 +70,7 @@ impl<'t> Value<'t> {
         let name = self.ty.library_name();
         let vector = |vector: &Self| {
             let pointer = vector.field("buf")?.inner_pointer(0, &|_| true)?;
-            Some((pointer.reinterpreted(vector.ty.first_type_argument()?.pointer_to()), vector.field("len")?))
+            Some((pointer.reinterpreted(vector.ty.type_argument(0)?.pointer_to()), vector.field("len")?))
         };
         let (pointer, length) = match name.split('<').next()? {
             "alloc::string::String" => vector(&self.field("vec")?)?,
@@ -122,7 +122,7 @@ impl<'t> Value<'t> {
                         .and_then(|length| Ok(Contents::Text { address: pointer.as_integer()?, length })),
                 )
             }
-            "vector" => {
+            "vector" if !arguments.starts_with("bool,") => {
                 let pointer = self.inner_pointer(0, &|name| matches!(name, "_M_start" | "__begin_"))?;
                 let end = self.inner_pointer(0, &|name| matches!(name, "_M_finish" | "__end_"))?;
                 let stride = pointer.ty.pointee().map(Type::completed)?.size().filter(|&size| size > 0)?;

@@ -1,5 +1,6 @@
 //! The values of variables: where they are, what they hold, and how to show them.
 
+mod collection;
 mod entry_value;
 pub(crate) mod expression;
 mod format;

@@ -122,7 +122,10 @@ impl Search<'_> {
     fn read_roots(&mut self, heap: &Heap) {
         let (target, arch) = (self.target, self.target.arch());
         let all = mappings(Tid(target.threads()[0].id as i32));
-        let mut skipped = vec![heap.extent_of(heap.ledger.blocks)];
+        let mut skipped = vec![
+            heap.extent_of(heap.ledger.blocks),
+            heap.ledger.scratch..heap.ledger.scratch.saturating_add(heap.ledger.scratch_size),
+        ];
         for (index, thread) in target.threads().iter().enumerate() {
             let caller = (index == 0).then(|| innermost_of_program(target, thread)).flatten();
             let registers = caller.map_or(thread.registers, |frame| frame.registers);

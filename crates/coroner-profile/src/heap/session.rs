@@ -106,6 +106,13 @@ impl Attendant for Session<'_> {
         refusal.map_or(Ok(()), |reason| Err(io::Error::other(format!("its heap cannot be watched: {reason}"))))
     }
 
+    fn condemns(&mut self, thread: Tid, fault: coroner_inspect::SignalInfo) -> bool {
+        let is_closed = |address| Some(Target::glimpse(thread, &self.profile.code.search)?.heap()?.is_closed(address));
+        self.options.guard_one_in.is_some()
+            && fault.code_name() == Some("SEGV_ACCERR")
+            && fault.address.and_then(is_closed) == Some(true)
+    }
+
     fn see(&mut self, thread: Tid, status: Status) {
         if status == Status::Exec {
             self.stacks.remove(&thread);

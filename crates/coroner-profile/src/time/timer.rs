@@ -12,13 +12,13 @@ use super::recording::Recording;
 use super::unwind::Moment;
 
 pub(super) const STACK_SIZE: usize = 64 << 10;
-/// There is no word of new libraries, so the map is read again after this long.
-const MAP_LIFE: Duration = Duration::from_millis(50);
+/// There is no word of new libraries, so the map is read again after so many times as long as that takes.
+const MAP_LIFE: u32 = 20;
 
 pub(super) struct Timer {
     period: Duration,
     next: Instant,
-    maps_read: FxHashMap<u32, Instant>,
+    map_expiries: FxHashMap<u32, Instant>,
     stack: Vec<u8>,
 }
 
@@ -32,7 +32,7 @@ impl Timer {
         Self {
             period: Duration::from_secs(1) / rate,
             next: Instant::now(),
-            maps_read: FxHashMap::default(),
+            map_expiries: FxHashMap::default(),
             stack: vec![0; STACK_SIZE],
         }
     }
@@ -51,7 +51,7 @@ impl Timer {
     }
 
     pub fn forget_map(&mut self, process: Tid) {
-        self.maps_read.remove(&(process.0 as u32));
+        self.map_expiries.remove(&(process.0 as u32));
     }
 
     /// Of a thread that is stopped.
@@ -60,9 +60,10 @@ impl Timer {
         let known = recording.threads.get(&id).map(|known| known.process);
         let process = known.or_else(|| Some(ThreadStatus::read(thread)?.process()?.0 as u32))?;
         let is_known = recording.layouts.get(&process).is_some_and(|layout| layout.place(state.pc).is_some());
-        if !is_known || self.maps_read.get(&process).is_none_or(|time| time.elapsed() > MAP_LIFE) {
+        if !is_known || self.map_expiries.get(&process).is_none_or(|&expiry| expiry < Instant::now()) {
+            let start = Instant::now();
             recording.read_layout(process, thread);
-            self.maps_read.insert(process, Instant::now());
+            self.map_expiries.insert(process, start + (start.elapsed() * MAP_LIFE).min(Duration::from_millis(50)));
         }
         recording.read_name(process, thread);
         let stack_pointer = state.registers.get(host_arch()?.stack_pointer())?;

@@ -118,6 +118,13 @@ impl StepCache {
         self.entry(key, 0).and_then(|entry| entry.get(key)).unwrap_or_else(|| self.search(key))
     }
 
+    /// The same, if it need not be worked out, which takes much stack.
+    #[cfg(feature = "heap-hooks")]
+    #[inline(always)]
+    pub fn known_step(self, key: u64) -> Option<Packed> {
+        (0..WAYS).find_map(|way| self.entry(key, way)?.get(key))
+    }
+
     #[cold]
     #[inline(never)]
     fn search(self, key: u64) -> Packed {

@@ -7,8 +7,7 @@ use super::stack_window::Window;
 use super::step_cache::{Packed, StepCache};
 use crate::arch::{CODE_ADDRESS_MASK, Caller};
 
-/// This is thread-local, and so is taken from each thread's stack.
-pub(crate) const CAPACITY: usize = 96;
+pub(crate) const CAPACITY: usize = 256;
 
 #[derive(Clone, Copy)]
 struct Footprint {
@@ -48,7 +47,7 @@ impl Footprint {
 }
 
 impl Trail {
-    /// The hash of the stack. `None` if that is too deep, or needs more than the simple steps.
+    /// The hash of the stack. `None` if that is too deep, or needs more than the simple steps that are known.
     #[inline(always)]
     pub fn walk(&mut self, caller: &Caller) -> Option<u64> {
         let (cache, mut window) = (StepCache::get()?, Window::of_own_stack());
@@ -73,7 +72,7 @@ impl Trail {
                 kept = changed + 1;
             }
             let step =
-                Some(cache.step(at.pc.max(1))).filter(|&step| !step.is_special() || step == Packed::OUTERMOST)?;
+                cache.known_step(at.pc.max(1)).filter(|&step| !step.is_special() || step == Packed::OUTERMOST)?;
             let ([pc_depth, frame_pointer_depth], restores_frame_pointer) = (depths, step.frame_pointer_depth() != 0);
             fresh = fresh.checked_sub(1)?;
             *self.prints.get_mut(fresh)? = Footprint {

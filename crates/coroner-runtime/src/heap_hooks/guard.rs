@@ -5,13 +5,16 @@
 
 use core::ops::Range;
 
+use coroner_core::Memory;
 use coroner_core::profiling::ledger::{Block, FENCE, FRESH, Fault, FaultKind, Freed, STALE};
 
 use super::books::Books;
 use super::real::{self, Real};
 use crate::os::libc::{Auxiliary, auxiliary};
+use crate::process::memory::OwnMemory;
 
 const FENCE_SIZE: u64 = 16;
+const MAX_FRONT_FENCE: u64 = 256;
 /// Poison makes the kernel provide the pages, which a sparse array may never need.
 const MAX_POISON: u64 = 1 << 20;
 /// Of memory for plain blocks, and of addresses alone for guarded ones.
@@ -24,7 +27,7 @@ fn pages(address: u64, block: Block) -> Range<u64> {
 fn fences(address: u64, block: Block) -> [Range<u64>; 2] {
     let end = address + block.size();
     match block.is_guarded() {
-        true => [address - FENCE_SIZE..address, end..pages(address, block).end],
+        true => [(address - MAX_FRONT_FENCE).max(pages(address, block).start)..address, end..pages(address, block).end],
         false => [0..0, end..end + FENCE_SIZE],
     }
 }
@@ -90,7 +93,7 @@ impl Books {
         let guarded = (is_due && has_room).then(|| allocate_guarded(size, alignment.max(self.settings.alignment)));
         let (guarded, is_guarded) = (guarded.flatten(), guarded.flatten().is_some());
         self.guarded += u64::from(is_guarded);
-        self.ledger.unguarded += u64::from(is_due && !is_guarded);
+        self.ledger.unguarded += u64::from(is_due && !has_room);
         let address = guarded.unwrap_or_else(|| real::allocate(size + FENCE_SIZE, alignment, is_zeroed));
         if address != 0 {
             let block = Block::new(size, is_guarded, 0);
@@ -107,18 +110,41 @@ impl Books {
         }
     }
 
-    /// For a pointer that is freed, but is not that of a live block.
-    pub fn refuse(&mut self, address: u64) {
+    /// The block in the quarantine or the live one in which `address` lies.
+    fn known_around(&mut self, address: u64) -> Option<Freed> {
         let holds =
             |freed: &&Freed| freed.address != 0 && address.wrapping_sub(freed.address) <= Block(freed.block).size();
         let freed = self.quarantine.at(self.ledger.quarantine).iter().find(holds).copied();
-        let live = self.block_around(address).map(|(address, block)| Freed { address, block: block.0, site: 0 });
-        let kind = if freed.is_some_and(|freed| freed.address == address) {
-            FaultKind::DoubleFree
-        } else {
-            FaultKind::InvalidFree
+        freed.or_else(|| self.block_around(address).map(|(address, block)| Freed { address, block: block.0, site: 0 }))
+    }
+
+    /// Whether a pointer that is not in the table looks like one from glibc, which a library or a signal handler
+    /// may have reached without us. That then makes its own checks.
+    pub fn is_foreign(&mut self, address: u64) -> bool {
+        let is_chunk = |header: u64| {
+            let (size, is_mapped) = (header & !7, header & 2 != 0);
+            let next = || OwnMemory::default().read_u64(address.checked_add(size)? - 8);
+            size >= 32
+                && size.is_multiple_of(16)
+                && if is_mapped {
+                    size.is_multiple_of(4096)
+                } else {
+                    next().is_some_and(|next| next & 1 == 1 && next >> 40 == 0)
+                }
         };
-        self.blame(kind, address, freed.or(live).unwrap_or(Freed::ZERO));
+        address.is_multiple_of(16)
+            && OwnMemory::default().read_u64(address.wrapping_sub(8)).is_some_and(is_chunk)
+            && self.known_around(address).is_none()
+    }
+
+    /// For a pointer that is freed, but is not that of a live block.
+    pub fn refuse(&mut self, address: u64) {
+        let known = self.known_around(address).unwrap_or(Freed::ZERO);
+        self.blame(
+            if known.address == address { FaultKind::DoubleFree } else { FaultKind::InvalidFree },
+            address,
+            known,
+        );
     }
 
     fn check_fences(&mut self, address: u64, block: Block) {

@@ -5,6 +5,7 @@ mod exports;
 mod guard;
 mod lock;
 mod real;
+mod stacks;
 mod table;
 
 use core::sync::atomic::AtomicU8;
@@ -17,9 +18,8 @@ use lock::{Locked, lock};
 use real::Real;
 
 use crate::arch::Caller;
-use crate::backtrace::trail;
 use crate::os::libc;
-use crate::os::local::{Stacks, local};
+use crate::os::local::local;
 use crate::watcher;
 
 const ENOMEM: i32 = 12;
@@ -67,19 +67,8 @@ impl Visit {
     /// The books, and the site of the call.
     #[inline(always)]
     fn arrive(&mut self, caller: &Caller) -> (Locked, u64) {
-        // SAFETY: they are this thread's, which has one visit at a time.
-        let Stacks { trail, frames, was_deep } = unsafe { &mut *local().heap.stacks.get() };
-        let (mut books, site);
-        if let Some(hash) = (!*was_deep).then(|| trail.walk(caller)).flatten() {
-            books = lock();
-            site = books.site(hash, &mut trail.addresses());
-        } else {
-            let count = crate::backtrace::walk::capture(caller, frames, 0);
-            let addresses = || frames.iter().take(count).rev().map(|&address| address as u64);
-            let hash = addresses().fold(0, trail::extend);
-            (*was_deep, books) = (count > trail::CAPACITY, lock());
-            site = books.site(hash, &mut addresses());
-        }
+        let mut books = lock();
+        let site = books.site_of(caller).unwrap_or(0);
         if local().heap.has_missed.take() {
             books.ledger.missed += 1;
         }
@@ -97,8 +86,8 @@ impl Visit {
     fn free_checked(books: &mut Locked, address: u64, site: u64) {
         match books.remove(address) {
             Some(block) => books.retire(address, block, site),
-            // SAFETY: it may be one of those that were missed.
-            None if books.ledger.missed > 0 => _ = unsafe { Real::Free.call(address, 0) },
+            // SAFETY: it is one of the real allocator's, as far as can be told.
+            None if books.is_foreign(address) => _ = unsafe { Real::Free.call(address, 0) },
             None => books.refuse(address),
         }
     }
@@ -190,8 +179,8 @@ unsafe fn reallocate(old: u64, size: u64, caller: &Caller) -> u64 {
     let (mut books, site) = visit.arrive(caller);
     let kept = match books.blocks().get(old) {
         Some(block) => Block(block).size(),
-        // SAFETY: it may be one of those that were missed.
-        None if books.ledger.missed > 0 => unsafe { Real::UsableSize.call(old, 0) },
+        // SAFETY: it is one of the real allocator's, as far as can be told.
+        None if books.is_foreign(old) => unsafe { Real::UsableSize.call(old, 0) },
         None => 0,
     };
     let (new, is_guarded) = if size == 0 { (0, false) } else { books.allocate_checked(size, 0, false) };

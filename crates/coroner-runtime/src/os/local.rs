@@ -27,15 +27,6 @@ pub(crate) struct Hooks {
     pub is_forking: Cell<bool>,
     /// A signal handler has got past the hooks, which the ledger has yet to hear of.
     pub has_missed: Cell<bool>,
-    pub stacks: core::cell::UnsafeCell<Stacks>,
-}
-
-#[cfg(feature = "heap-hooks")]
-pub(crate) struct Stacks {
-    pub trail: crate::backtrace::trail::Trail,
-    /// For the stacks that do not suit a trail. Of a deeper one, the outer frames are left out.
-    pub frames: [usize; 256],
-    pub was_deep: bool,
 }
 
 core::arch::global_asm!(

@@ -23,12 +23,23 @@ struct Machine<'a> {
     initial: Row,
     remembered: [Row; MAX_REMEMBERED],
     depth: usize,
+    /// Hand-written code goes back from an expression to the last of these by naming only one part.
+    last_plain: (Register, i64),
 }
 
 pub(super) fn rule<'a>(entry: &Entry, section: &'a [u8], section_address: u64, address: u64) -> Option<Rule<'a>> {
     let row = Row { cfa: Cfa::Offset(Register(0), 0), registers: [Recovery::Unspecified; Registers::COUNT] };
     let (location, remembered) = (entry.code.start, [row; MAX_REMEMBERED]);
-    let mut machine = Machine { entry, section_address, location, row, initial: row, remembered, depth: 0 };
+    let mut machine = Machine {
+        entry,
+        section_address,
+        location,
+        row,
+        initial: row,
+        remembered,
+        depth: 0,
+        last_plain: (Register(0), 0),
+    };
     for mut code in [entry.initial_instructions, entry.instructions] {
         while !code.is_empty() && machine.location <= address {
             machine.step(&mut code)?;
@@ -68,10 +79,10 @@ impl Machine<'_> {
 
     fn step(&mut self, code: &mut Reader) -> Option<()> {
         let operation = code.byte()?;
-        let (base, offset) = match self.row.cfa {
-            Cfa::Offset(base, offset) => (Some(base), Some(offset)),
-            Cfa::Expression(_) => (None, None),
-        };
+        if let Cfa::Offset(base, offset) = self.row.cfa {
+            self.last_plain = (base, offset);
+        }
+        let (base, offset) = self.last_plain;
         match operation {
             // advance_loc and its longer forms, set_loc
             0x40..=0x7f => self.advance((operation & 0x3f).into()),
@@ -88,11 +99,11 @@ impl Machine<'_> {
             }
             // def_cfa, _register, _offset, _expression, _sf, _offset_sf
             0x0c => self.row.cfa = Cfa::Offset(register(code)?, code.uleb128()? as i64),
-            0x0d => self.row.cfa = Cfa::Offset(register(code)?, offset?),
-            0x0e => self.row.cfa = Cfa::Offset(base?, code.uleb128()? as i64),
+            0x0d => self.row.cfa = Cfa::Offset(register(code)?, offset),
+            0x0e => self.row.cfa = Cfa::Offset(base, code.uleb128()? as i64),
             0x0f => self.row.cfa = Cfa::Expression(span(code)?),
             0x12 => self.row.cfa = Cfa::Offset(register(code)?, self.factored(code, true)?),
-            0x13 => self.row.cfa = Cfa::Offset(base?, self.factored(code, true)?),
+            0x13 => self.row.cfa = Cfa::Offset(base, self.factored(code, true)?),
             // nop, and AArch64's marks of signed return addresses, which are stripped in any case
             0x00 | 0x2c | 0x2d => {}
             // GNU_args_size

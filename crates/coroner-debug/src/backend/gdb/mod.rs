@@ -39,6 +39,8 @@ pub(crate) struct Client {
     queued: Option<(Reply, bool)>,
     is_running: bool,
     is_over: bool,
+    /// The next SIGINT is ours.
+    has_interrupted: bool,
     has_system: bool,
 }
 
@@ -77,6 +79,7 @@ impl Client {
             queued: Some((first, true)),
             is_running: true,
             is_over: false,
+            has_interrupted: false,
         })
     }
 
@@ -234,7 +237,11 @@ impl Backend for Client {
     }
 
     fn interrupt(&mut self) -> Result {
-        if self.is_running && self.queued.is_none() { self.link.send_raw(&[3]) } else { Ok(()) }
+        if !self.is_running || self.queued.is_some() {
+            return Ok(());
+        }
+        self.has_interrupted = true;
+        self.link.send_raw(&[3])
     }
 
     fn release(&mut self, how: Release) -> Result {
@@ -269,8 +276,13 @@ impl Backend for Client {
             answer = self.link.answer()?;
         }
         if answer != b"OK" {
-            output
-                .extend(unhex(&answer).filter(|last| !last.is_empty()).ok_or("the server does not take that command")?);
+            let refusal = || {
+                format!("the server does not take that command {}", String::from_utf8_lossy(&output).trim())
+                    .trim_end()
+                    .to_owned()
+            };
+            let last = unhex(&answer).filter(|last| !last.is_empty()).ok_or_else(refusal)?;
+            output.extend(last);
         }
         Ok(String::from_utf8_lossy(&output).replace('\r', ""))
     }

@@ -4,17 +4,23 @@ use coroner_inspect::{Arch, Signal, SignalInfo};
 
 use super::Client;
 use super::reply::{Cause, Reply, ThreadId, to_linux};
-use crate::Result;
 use crate::backend::{Event, Trap, Why};
+use crate::{Result, signals};
 
 const INTERRUPT: u8 = 2;
 const TRAP: u8 = 5;
 
 impl Client {
+    /// An instruction may block for any time.
     fn next_reply(&mut self) -> Result<Reply> {
         loop {
-            if let Some(reply) = Reply::parse(&String::from_utf8_lossy(&self.link.answer()?)) {
-                return Ok(reply);
+            match self.link.receive(std::time::Duration::from_millis(100))? {
+                Some(packet) if let Some(reply) = Reply::parse(&String::from_utf8_lossy(&packet)) => return Ok(reply),
+                _ if signals::must_end() && self.has_interrupted => return Err("the program does not stop".into()),
+                _ if signals::is_cancelled() && !std::mem::replace(&mut self.has_interrupted, true) => {
+                    self.link.send_raw(&[3])?
+                }
+                _ => {}
             }
         }
     }
@@ -137,14 +143,22 @@ impl Client {
                 return self.set_traps('Z', |trap| trap.kind.is_for_code()).and_then(|()| self.go_on()).map(|()| None);
             }
         };
-        let thread = self.read_thread(self.current.thread, false)?;
-        let why = match stated {
+        let mut thread = self.read_thread(self.current.thread, false)?;
+        let is_own = stated == Some(Why::Breakpoint) && !self.traps.keys().any(|trap| trap.is_at(thread.pc));
+        // A server goes back to the start of the program's own breakpoint instructions too.
+        if is_own
+            && self.layout.arch == Arch::X86_64
+            && self.link.ask(&format!("m{:x},1", thread.pc))?.eq_ignore_ascii_case("cc")
+        {
+            let old = thread.clone();
+            thread.pc += 1;
+            self.layout.write(&mut self.link, &old, &thread)?;
+        }
+        let is_pause =
+            signal == 0 || (signal == INTERRUPT && (std::mem::take(&mut self.has_interrupted) || !self.has_system));
+        let why = match stated.filter(|_| !is_own) {
             Some(why) => why,
-            None if matches!(signal, 0 | INTERRUPT)
-                || (is_first && (signal == TRAP || !to_linux(signal).is_crash())) =>
-            {
-                Why::Interrupted
-            }
+            None if is_pause || (is_first && (signal == TRAP || !to_linux(signal).is_crash())) => Why::Interrupted,
             None if signal == TRAP && self.how.step.as_ref().is_some_and(|&(own, _)| own == id) => Why::Stepped,
             None if signal == TRAP && self.traps.keys().any(|trap| trap.is_at(thread.pc)) => Why::Breakpoint,
             None => {

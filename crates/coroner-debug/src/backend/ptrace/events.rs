@@ -22,11 +22,14 @@ impl Process {
                 *tracee = Tracee { is_running: true, is_exiting: true, ..Tracee::default() };
                 id.resume(NO_SIGNAL);
             }
-            Status::Event(libc::PTRACE_EVENT_CLONE) => {
-                id.newcomer().into_iter().for_each(|new| {
-                    _ = self.threads.entry(new).or_insert(Tracee { is_running: true, ..Tracee::default() })
-                });
-            }
+            Status::Event(libc::PTRACE_EVENT_CLONE) => match id.newcomer() {
+                // The kind of event goes by the child's exit signal, not by whether it is a thread.
+                Some(new) if engine::ThreadStatus::read(new).and_then(|status| status.process()) == Some(new) => {
+                    self.on_fork(new)
+                }
+                Some(new) => _ = self.threads.entry(new).or_insert(Tracee { is_running: true, ..Tracee::default() }),
+                None => {}
+            },
             Status::Event(libc::PTRACE_EVENT_FORK) => id.newcomer().into_iter().for_each(|child| self.on_fork(child)),
             Status::Event(libc::PTRACE_EVENT_VFORK) => tracee.vforked = id.newcomer(),
             Status::Exec => self.start_afresh(id),

@@ -52,6 +52,11 @@ impl Artifact<'_> {
             .flat_map(|byte| if *byte == b'/' { b"##" } else { std::slice::from_ref(byte) })
             .copied()
             .collect();
+        // A file's name has at most 255 bytes.
+        let flat = match flat.len().checked_sub(200) {
+            Some(excess) => [format!("-{:x}", md5::compute(bytes)).as_bytes(), &flat[excess..]].concat(),
+            None => flat,
+        };
         (
             format!("source{}", bytes.iter().map(escape).collect::<String>()),
             path_from_bytes(&[b"source", &flat[..]].concat()),
@@ -102,21 +107,32 @@ pub(crate) fn fetch(search: &SearchPaths, build_id: &[u8], artifact: Artifact) -
     fs::create_dir_all(&directory).map_err(cannot_store)?;
     let mut problem = None;
     for server in &search.debuginfod_urls {
+        let name = without_password(server);
         let mut file = tempfile::NamedTempFile::new_in(&directory).map_err(cannot_store)?;
         match download(server, &format!("buildid/{id}/{request}"), artifact.name(), file.as_file_mut()) {
             Ok(true) if is_right(file.path()) => {
                 return file.persist(&path).map(|_| Some(path)).map_err(|error| cannot_store(error.error));
             }
-            Ok(true) => problem = Some(format!("the debuginfod server {server} sent a file of another build")),
+            Ok(true) => problem = Some(format!("the debuginfod server {name} sent a file of another build")),
             Ok(false) => {}
-            Err(cause) => problem = Some(format!("the debuginfod server {server} failed: {cause}")),
+            Err(cause) => problem = Some(format!("the debuginfod server {name} failed: {cause}")),
         }
     }
     problem.map_or_else(|| File::create(&path).map(|_| None).or(Ok(None)), Err)
 }
 
+fn without_password(url: &str) -> &str {
+    url.rsplit('@').next().unwrap_or(url)
+}
+
 /// Whether the server has it.
 fn download(server: &str, request: &str, what: &str, into: &mut File) -> Result<bool, String> {
+    if let Some(root) = server.strip_prefix("file://") {
+        let found = crate::bytes::open_regular(&Path::new(root).join(request));
+        return found.map_or(Ok(false), |mut file| {
+            io::copy(&mut file, into).map(|_| true).map_err(|error| describe_io(&error))
+        });
+    }
     let mut unreachable = UNREACHABLE.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
     if let Some((_, cause)) = unreachable.iter().find(|(known, _)| known == server) {
         return Err(cause.clone());
@@ -150,7 +166,8 @@ fn download(server: &str, request: &str, what: &str, into: &mut File) -> Result<
     if std::env::var_os("DEBUGINFOD_PROGRESS").is_some() {
         _ = io::Write::write_all(
             &mut io::stderr(),
-            format!("downloaded {what} ({}) from {server}\n", crate::text::byte_size(size)).as_bytes(),
+            format!("downloaded {what} ({}) from {}\n", crate::text::byte_size(size), without_password(server))
+                .as_bytes(),
         );
     }
     if size > limit { Err(too_large()) } else { Ok(true) }

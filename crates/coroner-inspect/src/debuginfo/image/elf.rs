@@ -108,6 +108,15 @@ impl Headers {
             elf::EM_ARM => Some(Arch::Arm),
             _ => None,
         };
+        // The count of over 65,534 is at the very end of a core, which may be missing. Its notes follow the headers.
+        let uncounted = || {
+            let rest = data
+                .get(usize::try_from(header.e_phoff(LE).into()).ok()?..)
+                .filter(|_| header.e_phnum(LE) == elf::PN_XNUM)?;
+            let end: u64 = object::pod::from_bytes::<Elf::ProgramHeader>(rest).ok()?.0.p_offset(LE).into();
+            let count = end.checked_sub(header.e_phoff(LE).into())? / size_of::<Elf::ProgramHeader>() as u64;
+            Some(object::pod::slice_from_bytes(rest, count.try_into().ok()?).ok()?.0)
+        };
         Some(Self {
             arch: arch.filter(|arch| header.is_type_64() == (arch.word_size() == 8)),
             address_size: if header.is_type_64() { 8 } else { 4 },
@@ -115,7 +124,7 @@ impl Headers {
             is_core: header.e_type(LE) == elf::ET_CORE,
             entry: header.e_entry(LE).into(),
             program_headers_offset: header.e_phoff(LE).into(),
-            segments: header.program_headers(LE, data).ok()?.iter().map(segment).collect(),
+            segments: header.program_headers(LE, data).ok().or_else(uncounted)?.iter().map(segment).collect(),
         })
     }
 }

@@ -117,6 +117,8 @@ fn expand(
     if full_size > (stored.len() as u64).saturating_mul(MAX_RATIO).clamp(SMALL_SECTION, MAX_SECTION_SIZE) {
         return Err("claims to expand beyond the limit for compressed sections");
     }
+    // Trying first turns a lack of memory into an error, and zeros that are never written cost nothing.
+    Vec::<u8>::new().try_reserve_exact(full_size as usize).map_err(|_| "is too large for the memory that there is")?;
     let mut full = vec![0; full_size as usize];
     match decompress(stored, &mut full) {
         Some(size) if size == full.len() => Ok(full),

@@ -108,7 +108,14 @@ impl Fault<'_, '_> {
             _ if self.is_direct && site.place.as_ref().is_some_and(|place| self.overlaps(place, 0)) => Fit::Exact,
             Some(pointer) if self.is_suspect(pointer, has_any_offset) => Fit::Value,
             Some(pointer) if has_any_offset && is_base(pointer) => Fit::Unlikely,
-            Some(pointer) if !self.is_direct && self.is_end_of_mapping_of(pointer) => Fit::Possible,
+            // With guard pages, each block has a mapping of its own.
+            Some(pointer) if !self.is_direct && self.is_end_of_mapping_of(pointer) => {
+                if self.crash.target().heap().is_some() {
+                    Fit::Value
+                } else {
+                    Fit::Possible
+                }
+            }
             Some(_) => Fit::Refuted,
             None if site.is_number && self.address == 0 => Fit::Refuted,
             None if self.is_direct && self.has_layout_of(site) => Fit::Layout,

@@ -13,6 +13,7 @@ pub(crate) const NT_PRSTATUS: u32 = 1;
 pub(crate) const NT_FPREGSET: u32 = 2;
 pub(crate) const NT_PRPSINFO: u32 = 3;
 pub(crate) const NT_AUXV: u32 = 6;
+const NT_X86_XSTATE: u32 = 0x202;
 pub(crate) const NT_ARM_TLS: u32 = 0x401;
 pub(crate) const NT_SIGINFO: u32 = 0x5349_4749;
 pub(crate) const NT_FILE: u32 = 0x4649_4c45;
@@ -62,6 +63,8 @@ impl Notes {
                 self.signal.get_or_insert(SignalInfo::new(Signal(uint_at(data, 12, 2)? as i32)));
             }
             NT_FPREGSET => self.threads.last_mut()?.vector_set = data.to_vec(),
+            // It begins as the plain set does. This much reaches to the end of the AVX registers.
+            NT_X86_XSTATE if arch == Arch::X86_64 => self.threads.last_mut()?.vector_set = data.get(..832)?.to_vec(),
             NT_ARM_TLS => self.threads.last_mut()?.thread_pointer = uint_at(data, 0, 8),
             NT_SIGINFO if self.threads.len() <= 1 => self.signal = Some(SignalInfo::parse(data)?),
             NT_PRPSINFO => {

@@ -44,6 +44,11 @@ pub trait Attendant {
     /// Sees each change of a thread, before that goes on.
     fn see(&mut self, _thread: Tid, _status: Status) {}
 
+    /// Whether a fault is a crash although the program has a handler for it.
+    fn condemns(&mut self, _thread: Tid, _fault: coroner_core::SignalInfo) -> bool {
+        false
+    }
+
     /// A process is ending of something else than a reported crash.
     fn part_with(&mut self, _scene: &mut Scene) {}
 

@@ -208,7 +208,8 @@ impl<A: Attendant> Watcher<'_, A> {
         let info = SignalInfo::parse(&thread.signal_info()?.0)?;
         // Where a fault cannot be blocked or ignored, the kernel has already reset its handler.
         let status = ThreadStatus::read(thread)?;
-        if status.catches(info.signal) {
+        let is_caught = status.catches(info.signal);
+        if is_caught && !self.attendant.condemns(thread, info) {
             return self.remember_fault(thread, info);
         }
         let (process, own_id) = (status.process()?, status.own_process_id()?);
@@ -220,7 +221,7 @@ impl<A: Attendant> Watcher<'_, A> {
         let is_echo = info.sender == Some(own_id.0 as u32) && self.bereaved.get(&process) == Some(&info.signal);
         // A parent that aborts has a story of its own, unless it only passes its child's signal on.
         if !is_echo || (info.signal == Signal::ABRT && info.code != Some(libc::SI_USER)) {
-            self.report(process, thread, info);
+            self.report(process, thread, info, is_caught);
         }
         Some(())
     }
@@ -234,7 +235,7 @@ impl<A: Attendant> Watcher<'_, A> {
         Some(())
     }
 
-    fn report(&mut self, process: Tid, thread: Tid, info: SignalInfo) {
+    fn report(&mut self, process: Tid, thread: Tid, info: SignalInfo, goes_on: bool) {
         let stopped = snapshot::stop_threads(process, Some(thread), |other| other.interrupt().is_ok());
         match snapshot::capture(process, Some((thread, info)), &stopped, ()) {
             Ok(mut capture) => {
@@ -249,6 +250,6 @@ impl<A: Attendant> Watcher<'_, A> {
         }
         // The signal kills the other threads where they stand. Were they resumed, one could call
         // `exit` first and change the status.
-        self.backlog.extend(stopped.statuses.into_iter().filter(|(_, status)| status.is_end()));
+        self.backlog.extend(stopped.statuses.into_iter().filter(|(_, status)| goes_on || status.is_end()));
     }
 }

@@ -35,14 +35,8 @@ impl<'t> Calculator<'_, 't> {
         }
         let refusal = || format!("`{}` has no place that can be written", &self.text[place.span.clone()]);
         let old = self.term(place)?;
-        let old = if let Inner::Object(value) = &old.inner
-            && let crate::TypeKind::Reference(_) = value.ty.kind()
-        {
-            value.through_references().into()
-        } else {
-            old
-        };
-        let new = self.convert(value, old.ty().ok_or_else(refusal)?)?;
+
+        let new = self.convert(value, old.ty().ok_or_else(refusal)?, false)?;
         let bytes = match &new.inner {
             Inner::Object(value) => value.bytes().map_err(explain)?,
             _ => new.number().map(|(scalar, value)| scalar.encode(value))?,

@@ -12,6 +12,7 @@ use crate::value::formula::{Formula, Operator, Scalar};
 use crate::value::kept::Kept;
 use crate::{StackFrame, Target, Thread, TypeKind, Value};
 
+const MAX_SEARCHED_ITEMS: usize = 1 << 20;
 const MAX_REPEATS: u64 = 1 << 16;
 
 pub(super) struct Calculator<'a, 't> {
@@ -76,9 +77,17 @@ fn unescaped(literal: &str) -> Vec<u8> {
     while let [first, after @ ..] = rest {
         let (byte, skipped) = match (first, after) {
             (b'\\', [b'x', digits @ ..]) => (digits.get(..2).and_then(crate::text::parse_hex).unwrap_or(0) as u8, 3),
-            (b'\\', [letter, ..]) => {
-                (b"nrt0".iter().position(|known| known == letter).map_or(*letter, |index| b"\n\r\t\0"[index]), 1)
+            (b'\\', [b'0'..=b'7', ..]) => {
+                let digits = after.iter().take(3).take_while(|digit| (b'0'..=b'7').contains(digit));
+                digits.fold((0u8, 0), |(value, count), digit| (value << 3 | (digit - b'0'), count + 1))
             }
+            (b'\\', [letter, ..]) => (
+                b"nrtabfve"
+                    .iter()
+                    .position(|known| known == letter)
+                    .map_or(*letter, |index| b"\n\r\t\x07\x08\x0c\x0b\x1b"[index]),
+                1,
+            ),
             _ => (*first, 0),
         };
         bytes.push(byte);
@@ -123,11 +132,16 @@ impl<'a, 't> Calculator<'a, 't> {
             Inner::Place(Ty::Program(ty), _) if let TypeKind::Reference(target) = ty.kind() => {
                 self.place(Ty::Program(target), term.rvalue()?.2)
             }
+            Inner::Object(value)
+                if let (TypeKind::Reference(_), Some(referent)) = (value.ty.kind(), value.dereference()) =>
+            {
+                referent.into()
+            }
             _ => term.clone(),
         })
     }
 
-    fn number(&self, ty: Ty<'t>, formula: Formula) -> Outcome<Term<'t>> {
+    pub fn number(&self, ty: Ty<'t>, formula: Formula) -> Outcome<Term<'t>> {
         Ok(self.zero.with(Inner::Number(ty, self.fixed(formula)?)))
     }
 
@@ -148,7 +162,7 @@ impl<'a, 't> Calculator<'a, 't> {
         )
     }
 
-    fn truth(&self, term: &Term<'t>) -> Outcome<Formula> {
+    pub fn truth(&self, term: &Term<'t>) -> Outcome<Formula> {
         let (_, scalar, formula) = self.rvalue(term)?;
         Ok(Formula::binary(Operator::NotEqual, scalar, formula, Formula::Constant(0)))
     }
@@ -176,8 +190,9 @@ impl<'a, 't> Calculator<'a, 't> {
             Kind::Number(value) => Ok(self.literal(*value)),
             Kind::Opaque => self.opaque(text),
             Kind::Group(inner) | Kind::Unary("+", inner) => self.term(inner),
-            Kind::Name(name) => self.name(name),
-            Kind::Member { object, name, .. } => self.member(&self.term(object)?, name),
+            // A reference of C++ is the thing itself.
+            Kind::Name(name) => self.through_reference(&self.name(name)?),
+            Kind::Member { object, name, .. } => self.through_reference(&self.member(&self.term(object)?, name)?),
             Kind::Index { array, index } => self.index(&self.term(array)?, &self.term(index)?),
             Kind::Call { callee, arguments } => self.call(callee, arguments),
             Kind::Unary("*", inner) => match self.term(inner)? {
@@ -233,19 +248,8 @@ impl<'a, 't> Calculator<'a, 't> {
             Kind::Cast { spelling, pointers, operand, .. } => {
                 let ty =
                     self.type_spelled(spelling, *pointers).ok_or_else(|| format!("there is no type `{spelling}`"))?;
-                self.convert(&self.term(operand)?, ty)
+                self.convert(&self.term(operand)?, ty, text.starts_with("reinterpret_cast"))
             }
-        }
-    }
-
-    pub fn convert(&self, term: &Term<'t>, ty: Ty<'t>) -> Outcome<Term<'t>> {
-        match (ty.scalar(term.word()), ty, &term.inner) {
-            (Some(_), Ty::Program(to), _) if matches!(to.kind(), TypeKind::Bool) => self.number(ty, self.truth(term)?),
-            (Some(to), ..) => self.rvalue(term).and_then(|(_, from, value)| self.number(ty, value.converted(from, to))),
-            (None, Ty::Program(to), Inner::Object(value)) if value.ty.size() == to.size() => {
-                Ok(value.reinterpreted(to).into())
-            }
-            _ => Err(format!("a value of type `{}` cannot become a `{}`", term.type_name(), ty.name())),
         }
     }
 
@@ -275,7 +279,14 @@ impl<'a, 't> Calculator<'a, 't> {
     pub fn member(&self, object: &Term<'t>, name: &str) -> Outcome<Term<'t>> {
         let lacking = || format!("`{}` has no member `{name}`", object.type_name());
         if !self.is_symbolic {
-            return object.field(name).ok_or_else(lacking);
+            let as_static = || {
+                let Ty::Program(ty) = object.ty()? else { return None };
+                let classes = ty.pointee().unwrap_or(ty).with_bases().into_iter();
+                classes
+                    .map(|(class, _)| format!("::{}::{name}", class.library_name()))
+                    .find_map(|name| self.name(&name).ok())
+            };
+            return object.field(name).or_else(as_static).ok_or_else(lacking);
         }
         let whole = if object.is_pointer() { self.index(object, &self.zero)? } else { object.clone() };
         let Inner::Place(Ty::Program(ty), address) = self.through_reference(&whole)?.inner else {
@@ -288,6 +299,22 @@ impl<'a, 't> Calculator<'a, 't> {
     fn index(&self, array: &Term<'t>, index: &Term<'t>) -> Outcome<Term<'t>> {
         let refusal = || format!("a value of type `{}` has no elements", array.type_name());
         if !self.is_symbolic {
+            if let Inner::Object(value) = &array.inner
+                && let Some(map) = value.through_references().collection().filter(|collection| collection.is_map)
+            {
+                let is_it = |key: Term<'t>| match index.inner {
+                    Inner::Text(_) => key.text() == index.text(),
+                    _ => self
+                        .binary("==", &key, index)
+                        .and_then(|equal| equal.is_true())
+                        .unwrap_or_else(|_| key.to_string() == index.to_string()),
+                };
+                let found = map
+                    .items
+                    .take(MAX_SEARCHED_ITEMS)
+                    .find(|(key, _)| key.clone().is_some_and(|key| is_it(key.into())));
+                return found.map(|(_, value)| value.into()).ok_or_else(|| format!("the key {index} was not found"));
+            }
             let (index, is_sequence) = (
                 index.integer()?,
                 !matches!(array.ty(), Some(Ty::Program(ty)) if matches!(ty.kind(), TypeKind::Array(..))),
@@ -396,8 +423,22 @@ impl<'a, 't> Calculator<'a, 't> {
                 if !self.is_symbolic && ["size", "len", "length"].contains(&&**name) =>
             {
                 let object = self.term(object)?;
-                let object = if object.is_pointer() { object.element(0).ok_or_else(refusal)? } else { object };
-                Ok(self.literal(object.length().or_else(|| Some(object.text()?.len() as u64)).ok_or_else(refusal)?))
+                let object = match &object.inner {
+                    Inner::Object(value) if value.ty.is_reference() => value.through_references().into(),
+                    Inner::Object(value) if object.is_pointer() || value.smart_pointer().is_some() => {
+                        object.element(0).ok_or_else(refusal)?
+                    }
+                    _ => object,
+                };
+                let of_map =
+                    || if let Inner::Object(value) = &object.inner { Some(value.collection()?.length) } else { None };
+                Ok(self.literal(
+                    object
+                        .length()
+                        .or_else(of_map)
+                        .or_else(|| Some(object.text()?.len() as u64))
+                        .ok_or_else(refusal)?,
+                ))
             }
             _ => Err(refusal()),
         }

@@ -81,7 +81,10 @@ fn number<'a>(text: &str, word: &str, is_tuple_field: bool) -> (Option<Token<'a>
     let digits = word.replace('_', "").to_ascii_lowercase();
     let (radix, digits) = match digits.split_at_checked(2) {
         Some(("0x", rest)) => (16, rest),
+        Some(("0o", rest)) => (8, rest),
         Some(("0b", rest)) => (2, rest),
+        // In Rust it would be decimal, but nobody writes that.
+        Some((start, _)) if start.starts_with('0') => (8, &digits[..]),
         _ => (10, &digits[..]),
     };
     let value = u64::from_str_radix(digits.split(['u', 'l', 'i']).next().unwrap_or_default(), radix);

@@ -2,6 +2,7 @@
 
 mod assign;
 mod calculate;
+mod convert;
 mod evaluate;
 mod lexer;
 mod names;

@@ -7,7 +7,7 @@ use coroner_core::{Arch, Register};
 use super::calculate::Calculator;
 use super::term::{Inner, Outcome, Term, Ty};
 use crate::bytes::uint;
-use crate::debuginfo::dwarf::{NameKind, qualified_name};
+use crate::debuginfo::dwarf::NameKind;
 use crate::stack::Activation;
 use crate::value::formula::{Formula, Scalar};
 use crate::value::symbolic::{Home, home_of};
@@ -141,13 +141,15 @@ impl<'t> Calculator<'_, 't> {
         });
         let found =
             units.flat_map(move |(module, unit)| unit.named_here(kind, last.as_bytes()).map(move |die| (module, die)));
-        found.filter(move |&(_, die)| {
-            last == name || kind == NameKind::Enumerator || qualified_name(die).is_some_and(|full| full.ends_with(name))
-        })
+        found.filter(move |&(_, die)| self.frame.remoteness(name, die).is_some())
     }
 
     pub fn type_spelled(&self, spelling: &str, pointers: u8) -> Option<Ty<'t>> {
-        let plain = plain_type(spelling, self.zero.word());
+        let plain = match (spelling, self.frame.activation.arch()) {
+            ("char", Arch::X86_64) => Some(Scalar::Signed(1)),
+            ("char", _) => Some(Scalar::Unsigned(1)),
+            _ => plain_type(spelling, self.zero.word()),
+        };
         let is_same = |ty: &Type| plain.is_none() || Scalar::of(*ty) == plain;
         let base = match self
             .frame
@@ -210,9 +212,10 @@ impl<'t> Calculator<'_, 't> {
         if let Some((_, address)) = symbol.clone().filter(|(symbol, _)| symbol.is_code()) {
             return Ok(self.zero.with(Inner::Number(Ty::Plain(Scalar::Unsigned(1), 1), address)));
         }
-        let mut globals =
+        let globals =
             self.anywhere(NameKind::Variable, name).filter_map(|(module, die)| Some((module, Variable::new(die)?)));
-        if let Some((module, global)) = globals.find(|(_, global)| global.is_defined()) {
+        let defined = globals.filter(|(_, global)| global.is_defined());
+        if let Some((module, global)) = defined.min_by_key(|(_, global)| frame.remoteness(name, global.die)) {
             return self.variable(&Rc::new(activation.in_module(module)), &global, false);
         }
         if let Some((symbol, address)) = symbol {

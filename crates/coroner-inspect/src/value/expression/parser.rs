@@ -224,6 +224,13 @@ impl<'t> Parser<'_, 't> {
                 }
                 Kind::Name(name)
             }
+            Token::Operator("::")
+                if self.position == 1
+                    || matches!(self.tokens[self.position - 2].0, Token::Operator(last) if last != ">") =>
+            {
+                let Kind::Name(name) = self.attempt(Self::primary)? else { return None };
+                Kind::Name(format!("::{name}"))
+            }
             Token::Operator("(") => {
                 let inner = self.binary(0)?;
                 self.eat(")")?;

@@ -11,6 +11,9 @@ use crate::value::library::Contents;
 use crate::value::{Missing, Storage};
 use crate::{Type, TypeKind, Value};
 
+/// How far the links of a collection are followed.
+const MAX_WALK: u64 = 1 << 20;
+const MAX_ENTRIES: usize = 1000;
 const MAX_TEXT: usize = 64 << 10;
 
 pub(crate) type Outcome<T> = Result<T, String>;
@@ -99,6 +102,19 @@ pub(super) fn explain(missing: Missing) -> String {
     }
 }
 
+/// A `long double` as a `double`, or an integer of 128 bits if it fits into 64.
+fn narrowed(value: &Value) -> Option<(Scalar, u64)> {
+    let text = (value.ty.size() == Some(16))
+        .then(|| value.bytes().ok())
+        .flatten()
+        .map(|bytes| crate::value::scalar::format(value.ty, &bytes))?;
+    match value.ty.kind() {
+        TypeKind::Float => Some((Scalar::Float(8), text.parse::<f64>().ok()?.to_bits())),
+        TypeKind::Signed | TypeKind::Unsigned => Some((Scalar::LONG, text.parse::<i64>().ok()? as u64)),
+        _ => None,
+    }
+}
+
 impl<'t> Term<'t> {
     pub(crate) fn plain(activation: &Rc<Activation<'t>>, scalar: Scalar, value: u64) -> Self {
         Self { activation: activation.clone(), inner: Inner::Number(Ty::Plain(scalar, 0), Formula::Constant(value)) }
@@ -141,6 +157,9 @@ impl<'t> Term<'t> {
     /// The fields of its type, or of what that points to, each with its offset and type.
     pub fn layout(&self) -> Vec<(u64, String, String)> {
         let Some(Ty::Program(ty)) = self.ty() else { return Vec::new() };
+        if let TypeKind::Enum = ty.kind() {
+            return ty.enumerators().into_iter().map(|(name, value)| (value, ty.name(), name)).collect();
+        }
         let fields = ty.pointee().unwrap_or(ty).completed().fields();
         fields.into_iter().map(|field| (field.offset(), field.ty.name(), field.name.unwrap_or_default())).collect()
     }
@@ -169,7 +188,11 @@ impl<'t> Term<'t> {
         };
         match &self.inner {
             Inner::Object(value) => {
-                let value = value.decayed();
+                let is_atomic = value.ty.library_name().starts_with("std::atomic<");
+                let value = is_atomic.then(|| value.behind()).flatten().unwrap_or(value.clone()).decayed();
+                if let Some((scalar, number)) = narrowed(&value) {
+                    return Ok((Ty::Plain(scalar, 0), scalar, Formula::Constant(number)));
+                }
                 let (ty, scalar) = (Ty::Program(value.ty), scalar(Ty::Program(value.ty))?);
                 Ok((ty, scalar, Formula::Constant(scalar.decode(uint(&value.bytes().map_err(explain)?)))))
             }
@@ -240,7 +263,9 @@ impl<'t> Term<'t> {
         match &self.inner {
             Inner::Object(value) => match value.ty.kind() {
                 TypeKind::Array(element, length) => length.or_else(|| value.size()?.checked_div(element.size()?)),
-                _ => value.length(),
+                _ => {
+                    value.length().or_else(|| Some(value.collection().filter(|collection| !collection.is_map)?.length))
+                }
             },
             Inner::Parts(parts) if parts.first().is_some_and(|(name, _)| name.starts_with('[')) => {
                 Some(parts.len() as u64)
@@ -252,7 +277,23 @@ impl<'t> Term<'t> {
     /// An element of an array or sequence, or of what a pointer points into.
     pub fn element(&self, index: u64) -> Option<Self> {
         match &self.inner {
-            Inner::Object(value) => value.through_references().indexable().element(index).map(Self::from),
+            Inner::Object(value) => {
+                let whole = value.through_references();
+                if let Some(Ok(Contents::Text { address, length })) = whole.contents() {
+                    let place =
+                        Inner::Place(Ty::Plain(Scalar::Signed(1), 0), Formula::Constant(address.wrapping_add(index)));
+                    return (index < length).then(|| self.with(place));
+                }
+                let nth = || {
+                    Some(whole.collection()?.items.nth(index.min(MAX_WALK) as usize).filter(|_| index < MAX_WALK)?.1)
+                };
+                whole
+                    .indexable()
+                    .element(index)
+                    .or_else(nth)
+                    .or_else(|| whole.behind().filter(|_| index == 0))
+                    .map(Self::from)
+            }
             Inner::Parts(parts) => parts.get(index as usize).map(|(_, part)| part.clone()),
             _ => {
                 let pointee = self.ty()?.pointee()?;
@@ -268,7 +309,9 @@ impl<'t> Term<'t> {
             Inner::Object(value) => {
                 let direct = value.through_references();
                 let found = direct.field(name).or_else(|| direct.active_variant()?.ok()?.field(name));
-                found.or_else(|| direct.decayed().dereference()?.field(name)).map(Self::from)
+                found
+                    .or_else(|| direct.decayed().dereference().or_else(|| direct.behind())?.field(name))
+                    .map(Self::from)
             }
             Inner::Parts(parts) => parts.iter().find(|(own, _)| own == name).map(|(_, part)| part.clone()),
             _ => None,
@@ -284,6 +327,10 @@ impl<'t> Term<'t> {
             Inner::Parts(parts) => return parts.clone(),
             _ => return Vec::new(),
         };
+        if let Some(map) = value.collection().filter(|collection| collection.is_map) {
+            let entry = |(key, value): (Option<Value>, Value<'t>)| Some((format!("[{}]", key?), value.into()));
+            return map.items.take(MAX_ENTRIES).filter_map(entry).collect();
+        }
         let fields = |whole: Value<'t>| {
             let whole = whole.reinterpreted(whole.ty.completed());
             let whole = whole.active_variant().and_then(Result::ok).unwrap_or(whole);
@@ -293,7 +340,9 @@ impl<'t> Term<'t> {
         match value.dereference().filter(|_| value.as_integer() != Ok(0)) {
             None => fields(value),
             Some(target) => match target.ty.kind() {
-                TypeKind::Struct | TypeKind::Union if target.contents().is_none() => fields(target),
+                TypeKind::Struct | TypeKind::Union if target.contents().is_none() && target.collection().is_none() => {
+                    fields(target)
+                }
                 TypeKind::Void | TypeKind::Function | TypeKind::Character => Vec::new(),
                 _ => vec![("*".into(), target.into())],
             },
@@ -302,14 +351,21 @@ impl<'t> Term<'t> {
 
     /// With its numbers in the way of one of gdb's letters: `x`, `z`, `o`, `t`, `d`, `u`, `c`, `a`, `f` or `s`.
     pub fn formatted(&self, letter: char) -> String {
+        self.formatted_within(letter, &mut 1000)
+    }
+
+    /// A damaged type may contain itself, so each part takes from `budget`.
+    fn formatted_within(&self, letter: char, budget: &mut u32) -> String {
         const MAX_PARTS: u64 = 200;
+        let Some(left) = budget.checked_sub(1) else { return "…".into() };
+        *budget = left;
         if let Some(text) = self.text().filter(|_| letter == 's') {
             return quoted(&text, '"');
         }
         if let Some(length) = self.length() {
             let shown = (0..length.min(MAX_PARTS))
                 .filter_map(|index| self.element(index))
-                .map(|element| element.formatted(letter));
+                .map(|element| element.formatted_within(letter, budget));
             return format!(
                 "[{}]",
                 shown.chain((length > MAX_PARTS).then(|| "…".into())).collect::<Vec<_>>().join(", ")
@@ -323,7 +379,7 @@ impl<'t> Term<'t> {
                     .children()
                     .into_iter()
                     .take(MAX_PARTS as usize)
-                    .map(|(name, field)| format!("{name}: {}", field.formatted(letter)));
+                    .map(|(name, field)| format!("{name}: {}", field.formatted_within(letter, budget)));
                 format!("{{ {} }}", fields.collect::<Vec<_>>().join(", "))
             }
         }
@@ -357,7 +413,7 @@ impl crate::Target {
 impl fmt::Display for Term<'_> {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match &self.inner {
-            Inner::Object(value) => value.fmt(out),
+            Inner::Object(value) => out.write_str(&value.at_length()),
             Inner::Text(text) => out.write_str(&quoted(text, '"')),
             Inner::Parts(parts) if self.length().is_some() => {
                 write!(out, "[{}]", parts.iter().map(|(_, part)| part.to_string()).collect::<Vec<_>>().join(", "))
