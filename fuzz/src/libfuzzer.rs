@@ -20,4 +20,6 @@ fn write_seeds() {
     }
 }
 
-libfuzzer_sys::fuzz_target!(init: write_seeds(), |input: &[u8]| _ = (CHOSEN.1.feed)(&CHOSEN.0, input));
+libfuzzer_sys::fuzz_target!(init: write_seeds(), |input: &[u8]| {
+    (CHOSEN.1.feed)(&CHOSEN.0, input);
+});

@@ -1,10 +1,12 @@
 //! Set-up, tests and benchmarks: `cargo xtask TASK`.
 
 mod bench;
+mod dist;
 mod fuzz;
 mod packages;
+mod surface;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Command, ExitCode};
 
 use testkit::{Sandbox, workspace};
@@ -16,6 +18,8 @@ const USAGE: &str = "usage: cargo xtask TASK
   test            setup, then check formatting and lints, and run every test
   sdk ARCH        build the C libraries for aarch64 or riscv64
   firmware BOARD  build the fault handler as a C library, for a board or a Rust target
+  dist [check]    build a tarball and a Debian package, or try each way to install
+  api [accept]    compare the public surface with its snapshots, or add what is new to them
   fuzz NAME TIME  run a parser of fuzz/src/lib.rs under cargo-fuzz, for so many seconds
   bench [GROUP…]  measure speed and memory against other tools";
 
@@ -32,6 +36,11 @@ fn main() -> ExitCode {
         }
         Some(("firmware", [board])) => testkit::firmware_library(board, &target_directory().join("firmware"))
             .map(|path| println!("{}", path.display())),
+        Some(("dist", [])) => dist::build(),
+        Some(("dist", [word])) if word == "check" => dist::check(),
+        Some(("api", words)) if words.is_empty() || words == ["accept"] => {
+            execute(&mut cargo("build --package coroner")).and_then(|()| surface::check(!words.is_empty()))
+        }
         Some(("fuzz", [parser, seconds])) => fuzz::run(parser, seconds),
         Some(("bench", groups)) => bench::run(groups),
         _ => {
@@ -104,5 +113,6 @@ fn test() -> Outcome {
         clippy.args(lint.split(' ')).current_dir(workspace());
         execute(clippy.env("CARGO_TARGET_DIR", target_directory().join("firmware/target")))?;
     }
-    execute(&mut cargo("test --workspace --locked --no-fail-fast"))
+    execute(&mut cargo("test --workspace --locked --no-fail-fast"))?;
+    surface::check(false).and_then(|()| dist::check())
 }

@@ -42,6 +42,7 @@ pub const FOR_TESTS: &[&str] = &[
     "strace",
     "zstd",
     "man-db",
+    "git",
     // Real programs and debug info
     "nodejs",
     "python3.11-dbg",

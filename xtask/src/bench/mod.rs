@@ -6,6 +6,7 @@ mod measure;
 mod profile;
 mod report;
 mod runtime;
+mod scale;
 mod symbolize;
 mod triage;
 
@@ -15,12 +16,13 @@ use crate::{Outcome, cargo, execute, packages, target_directory};
 
 type Group = fn(&Path, &mut Scorecard) -> Outcome;
 
-const GROUPS: [(&str, Group); 7] = [
+const GROUPS: [(&str, Group); 8] = [
     ("debug", debug::run),
     ("emit", emit::run),
     ("profile", profile::run),
     ("report", report::run),
     ("runtime", runtime::run),
+    ("scale", scale::run),
     ("symbolize", symbolize::run),
     ("triage", triage::run),
 ];

@@ -6,7 +6,7 @@ use std::path::Path;
 use super::{Module, PAGE_SIZE, Target};
 use crate::FileAddress;
 use crate::code::{Flow, decode_at};
-use crate::debuginfo::dwarf::Statement;
+use crate::debuginfo::dwarf::{Language, Statement};
 
 /// A prologue is never longer.
 const MAX_PROLOGUE: usize = 200;
@@ -135,7 +135,13 @@ impl Target {
             };
             let depths = || 0..=self.inlined_starts_at(address);
             let unentered = depths().rev().find(is_here).or_else(|| depths().find(holds)).unwrap_or(0);
-            if seen.insert(self.scopes_at(address).into_iter().nth_back(unentered)) {
+            // rustc puts the code that cleans up after a panic among the rest, but that is in an outer block.
+            let in_rust = frames
+                .first()
+                .and_then(|frame| frame.function())
+                .filter(|function| function.die.unit.language() == Language::Rust);
+            let block = in_rust.map(|function| function.variables_at(module.file_address(address)).len());
+            if seen.insert((self.scopes_at(address).into_iter().nth_back(unentered), block)) {
                 let body = self.after_prologue(address);
                 sites.push(Site { address: body, unentered: if body == address { unentered } else { 0 } });
             }

@@ -110,11 +110,7 @@ impl Fault<'_, '_> {
             Some(pointer) if has_any_offset && is_base(pointer) => Fit::Unlikely,
             // With guard pages, each block has a mapping of its own.
             Some(pointer) if !self.is_direct && self.is_end_of_mapping_of(pointer) => {
-                if self.crash.target().heap().is_some() {
-                    Fit::Value
-                } else {
-                    Fit::Possible
-                }
+                if self.crash.target().heap().is_some() { Fit::Value } else { Fit::Possible }
             }
             Some(_) => Fit::Refuted,
             None if site.is_number && self.address == 0 => Fit::Refuted,
