@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anstream::stream::RawStream;
 use anstream::{AutoStream, ColorChoice};
+use coroner_inspect::engine::printable;
 use coroner_inspect::{Error, Report, Result};
 
 use crate::arguments::Format;
@@ -20,7 +21,7 @@ pub fn complain(message: impl Display) {
 pub fn warn(warnings: Vec<String>) {
     for warning in warnings.iter().take(MAX_WARNINGS) {
         // A warning may quote a path from a file.
-        complain(format_args!("warning: {}", warning.replace(char::is_control, "?")));
+        complain(format_args!("warning: {}", printable(warning)));
     }
     if warnings.len() > MAX_WARNINGS {
         complain(format_args!("warning: and {} more", warnings.len() - MAX_WARNINGS));

@@ -71,8 +71,8 @@ pub struct Addr2LineArguments {
 /// Replaces each `@FILE` by the words in that file, as GNU's tools do.
 pub fn expand_option_files(words: Vec<OsString>) -> Vec<OsString> {
     let read = |word: &OsString| {
-        let text = std::fs::read(std::ffi::OsStr::from_bytes(word.as_bytes().strip_prefix(b"@")?)).ok()?;
-        shlex::bytes::split(&text.iter().map(|&byte| if byte == b'\r' { b' ' } else { byte }).collect::<Vec<_>>())
+        let path = std::ffi::OsStr::from_bytes(word.as_bytes().strip_prefix(b"@")?);
+        shlex::bytes::split(&coroner_inspect::engine::read_saved(path.as_ref(), 1 << 30).ok()?)
     };
     let expand = |word: OsString| {
         read(&word)

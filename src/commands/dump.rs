@@ -4,6 +4,7 @@ use std::io;
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
+use coroner_inspect::engine::printable;
 use coroner_inspect::{DumpOptions, Error, Report, Result, SavedDump, Target};
 
 use crate::arguments::{DataFormat, SearchArguments};
@@ -124,6 +125,6 @@ fn symbolize(SymbolizeArguments { file, output, search }: SymbolizeArguments) ->
         return refuse("has all the symbols that were found; say where more are with --exe or --symbols");
     }
     target.save(output.as_ref().unwrap_or(&file), &DumpOptions::default())?;
-    println!("{}", Report::new(&target).cause().summary.replace(char::is_control, " "));
+    println!("{}", printable(&Report::new(&target).cause().summary));
     Ok(())
 }

@@ -27,7 +27,7 @@ pub struct ProfileArguments {
     #[arg(short = 'F', long, value_name = "HZ", default_value_t = 1000, value_parser = value_parser!(u32).range(1..=20_000))]
     rate: u32,
     /// What to sample by
-    #[arg(short, long, value_parser = PossibleValuesParser::new(EVENT_NAMES), default_value = EVENT_NAMES[0], ignore_case = true)]
+    #[arg(short, long, value_parser = PossibleValuesParser::new(EVENT_NAMES.iter().copied()), default_value = EVENT_NAMES[0], ignore_case = true)]
     event: String,
     /// Keep no sample until the program calls coroner_profile_start
     #[arg(long, conflicts_with = "pid")]

@@ -22,7 +22,7 @@ pub struct ReportArguments {
     #[arg(required_unless_present = "pid")]
     file: Option<PathBuf>,
     /// Stop this process for a moment, report on it, and let it carry on
-    #[arg(long, conflicts_with = "file")]
+    #[arg(short, long, conflicts_with = "file")]
     pid: Option<u32>,
 }
 

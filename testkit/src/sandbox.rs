@@ -60,6 +60,15 @@ impl Sandbox {
         self.command("bash").args(["-ec", script]).succeed()
     }
 
+    /// Runs a shell script as a user without privileges, who has the directory and a copy of `program` in it.
+    pub fn unprivileged(&self, program: &str, script: &str) -> crate::Finished {
+        self.shell(&format!("cp '{program}' .; chmod -R a+rwX ."));
+        let as_nobody = "[ $(id -u) != 0 ] || set -- setpriv --reuid 65534 --regid 65534 --clear-groups";
+        self.command("sh")
+            .args(["-c", &format!("{as_nobody}; exec timeout -k 5 200 \"$@\" sh -c \"$0\""), script])
+            .finish()
+    }
+
     /// The address of a symbol, as `0x…`.
     pub fn address_of(&self, binary: &str, symbol: &str) -> String {
         let table = self.command("llvm-nm-19").arg(binary).succeed();

@@ -79,10 +79,13 @@ fn saved_address_lists_and_closed_pipes() {
     let list = format!("\u{feff}{0}\r\n  {0}", sandbox.address_of("tree", "main").to_uppercase());
     for input in [
         list.clone().into_bytes(),
+        list.replace("\r\n", "\r").into_bytes(),
         list.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         list.encode_utf16().flat_map(u16::to_be_bytes).collect(),
     ] {
-        assert_eq!(sandbox.coroner(&["addr2line", "-se", "tree"]).feed(input).out, "tree.c:8\ntree.c:8\n");
+        assert_eq!(sandbox.coroner(&["addr2line", "-se", "tree"]).feed(&input).out, "tree.c:8\ntree.c:8\n");
+        sandbox.write("list", input);
+        assert_eq!(sandbox.addr2line("tree", "-s @list"), "tree.c:8\ntree.c:8\n");
     }
     assert_eq!(sandbox.shell(&format!("(yes 0 | {CORONER} addr2line -e tree | head -1) 2>&1")), "??:0\n");
 }

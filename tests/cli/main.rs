@@ -7,6 +7,7 @@ mod damaged;
 mod debuginfod;
 mod differential;
 mod dumps;
+mod everyday;
 mod forms;
 mod index;
 mod manual;

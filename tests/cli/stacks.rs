@@ -152,13 +152,8 @@ fn a_library_opened_late_is_found() {
 fn deleted_files_are_read_through_the_process_even_without_privileges() {
     let sandbox = with_plugin();
     // Only root may open a mapped file through /proc; anyone else has the copy in memory.
-    let drop_privileges =
-        if nix::unistd::geteuid().is_root() { "setpriv --reuid 65534 --regid 65534 --clear-groups" } else { "" };
-    let script = format!(
-        "cp {} . && chmod -R a+rwx . && {drop_privileges} ./coroner run --format json -- ./host delete 2>&1 || true",
-        crate::CORONER
-    );
-    let report = Report::parse(sandbox.shell(&script));
+    let report =
+        Report::parse(sandbox.unprivileged(crate::CORONER, "./coroner run --format json -- ./host delete").err);
     report.assert_calls(&["peek", "entry", "main"]);
     assert_eq!((report.frame("entry")["found_by"].as_str(), report.value("main", "count")), (Some("cfi"), "2".into()));
     assert_contains(&report.lines("warnings"), "its copy in memory has no debug info");

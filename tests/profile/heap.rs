@@ -4,7 +4,7 @@ use coroner_runtime::{ProfileError, heap};
 use serde_json::Value;
 use testkit::{CLANG, Run, Sandbox, assert_contains, assert_in_order, line_of};
 
-use crate::{CORONER, LEAKS, built, coroner, json, result_of, unprivileged, with_runtime};
+use crate::{CORONER, LEAKS, built, coroner, json, result_of, with_runtime};
 
 fn tracked(sandbox: &Sandbox, arguments: &str) -> Value {
     let finished = coroner(sandbox, &format!("heap --format json -o heap.json {arguments}"));
@@ -65,7 +65,7 @@ fn leaks_equal_valgrinds_and_each_figure_has_its_stack() {
     let [chain, lost, burst] =
         ["// chain", "// lost", "// burst"].map(|mark| format!("program.c:{}\n", line_of(LEAKS, mark)));
     for cache in ["$PWD/cache", "/nowhere"] {
-        let finished = unprivileged(&sandbox, &format!("XDG_CACHE_HOME={cache} ./coroner heap ./program exit"));
+        let finished = sandbox.unprivileged(CORONER, &format!("XDG_CACHE_HOME={cache} ./coroner heap ./program exit"));
         assert_eq!(finished.status.code(), Some(3));
         assert_in_order(
             &finished.err,

@@ -54,10 +54,3 @@ fn the_examples_in_the_guides_run() {
         assert!(!sandbox.read(result).is_empty());
     }
 }
-
-/// Runs a script as a user without privileges, who has a copy of coroner.
-fn unprivileged(sandbox: &Sandbox, script: &str) -> Finished {
-    sandbox.shell(&format!("cp {CORONER} coroner; chmod -R a+rwX ."));
-    let user = if nix::unistd::geteuid().is_root() { "setpriv --reuid 65534 --regid 65534 --clear-groups" } else { "" };
-    sandbox.command("sh").args(["-c", &format!("exec {user} sh -c \"$0\""), script]).finish()
-}

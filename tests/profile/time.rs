@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use testkit::{PYTHON_CRASH, Run, Sandbox, assert_contains, assert_in_order, line_of};
 
-use crate::{CORONER, EVENTS, SPLIT, built, coroner, json, result_of, unprivileged, with_runtime};
+use crate::{CORONER, EVENTS, SPLIT, built, coroner, json, result_of, with_runtime};
 
 pub const PYTHON_WORK: &str =
     "import json\nfor _ in range(150): json.loads(json.dumps([{'a': i, 'b': str(i) * 3} for i in range(2000)]))";
@@ -31,7 +31,8 @@ fn assert_split(folded: &str) {
 fn a_known_split_is_measured_within_three_points() {
     let sandbox = split();
     assert_split(&result_of(&sandbox, "profile --format folded -F 4000 -- ./program 1000"));
-    let finished = unprivileged(&sandbox, "./coroner profile --format folded -F 2000 -o folded -- ./program 1500");
+    let finished =
+        sandbox.unprivileged(CORONER, "./coroner profile --format folded -F 2000 -o folded -- ./program 1500");
     assert_eq!(finished.out, "started\n");
     assert_split(&String::from_utf8(sandbox.read("folded")).unwrap());
     let line = format!("program.c:{}", line_of(SPLIT, "// heavy"));

@@ -43,11 +43,17 @@ fn rust(folder: &Path, path: &str, facts: &mut Facts) {
         let between = |start: &'static str, end: &'static str| {
             page.split(start).skip(1).filter_map(move |rest| Some(rest.split_once(end)?.0))
         };
-        let plain =
-            |html| one_line(&without(html, "<", ">")).replace("&lt;", "<").replace("&gt;", ">").replace("&amp;", "&");
+        let plain = |html| {
+            one_line(&without(html, "<", ">"))
+                .replace("&lt;", "<")
+                .replace("&gt;", ">")
+                .replace("&quot;", "\"")
+                .replace("&amp;", "&")
+        };
         // A field or a variant is a fact of its own, so that adding one is no change.
         for declaration in between("class=\"rust item-decl\">", "</pre>").map(plain) {
-            facts.extend(declaration.split(" {").next().map(|head| format!("{path}::{item}: {head}")));
+            let end = if name.starts_with("constant") { " = " } else { " {" };
+            facts.extend(declaration.split(end).next().map(|head| format!("{path}::{item}: {head}")));
         }
         let members = between("class=\"code-header\">", "</h")
             .chain(between("class=\"anchor field\">§</a>", "</span>"))
@@ -104,7 +110,8 @@ fn commands(coroner: &dyn Fn(&str) -> String, command: &str, facts: &mut Facts) 
 fn json(path: &str, value: &Value, is_schema: bool, facts: &mut Facts) {
     match value {
         Value::Object(fields) => {
-            let kept = fields.iter().filter(|(name, _)| !is_schema || *name != "description");
+            // A report within a document has its schema.
+            let kept = fields.iter().filter(|(name, _)| *name != if is_schema { "description" } else { "report" });
             kept.for_each(|(name, field)| json(&format!("{path}.{name}"), field, is_schema, facts));
         }
         Value::Array(items) if !items.is_empty() => {
@@ -133,13 +140,20 @@ fn gather() -> Outcome<[(&'static str, Facts); 4]> {
     json("report", &parse(&project_file("docs/report.schema.json"))?, true, &mut of_json);
     sandbox.compile("cc -g", "tree.c", &project_file("examples/crash/tree.c"));
     sandbox.compile("cc -g -w", "leak.c", "int main(void) { return !malloc(1); }");
+    sandbox.compile(
+        "cc -g -fno-asynchronous-unwind-tables",
+        "bare.c",
+        &project_file("examples/crash/tree.c").replace("2}", "3}"),
+    );
+    sandbox.shell("objcopy -R .debug_frame bare");
     coroner("run --dump dump ./tree");
+    coroner("run --dump other ./bare");
     let documents = [
         ("heap", "-o /dev/stdout ./leak"),
         ("triage", "dump leak.c"),
-        ("check", "tree"),
+        ("check", "bare"),
         ("dump info", "dump"),
-        ("dump compare", "dump dump"),
+        ("dump compare", "dump other"),
     ];
     for (command, arguments) in documents {
         json(command, &parse(&coroner(&format!("{command} --format json {arguments}")))?, false, &mut of_json);

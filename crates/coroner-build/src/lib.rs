@@ -25,8 +25,9 @@ pub fn into_out_dir(libraries: &[Library]) -> Result<(), String> {
         println!("cargo::rerun-if-changed={package}");
     }
     tools.opt_level(0).debug(false);
+    let target = variable("TARGET")?;
     let toolchain = Toolchain {
-        target: &variable("TARGET")?.to_string_lossy().into_owned(),
+        target: &target.to_string_lossy(),
         cargo: &|| Command::new(variable("CARGO").unwrap_or("cargo".into())),
         compiler: &|| Command::new(tools.get_compiler().path()),
         archiver: &|| tools.get_archiver(),

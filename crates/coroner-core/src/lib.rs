@@ -17,6 +17,7 @@ mod registers;
 #[doc(hidden)]
 pub mod serial;
 mod signal;
+mod text;
 #[doc(hidden)]
 pub mod token;
 pub mod unwind;
@@ -25,6 +26,7 @@ pub use arch::{Arch, Register};
 pub use memory::Memory;
 pub use registers::Registers;
 pub use signal::{Signal, SignalInfo};
+pub use text::is_unsafe_to_show;
 
 /// Where `coroner-build` finds this crate.
 #[doc(hidden)]

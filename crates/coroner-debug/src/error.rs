@@ -1,7 +1,7 @@
 use std::fmt::{self, Display};
 use std::io;
 
-use coroner_inspect::engine::printable;
+use coroner_inspect::engine::{describe_io, printable};
 
 /// A failure, as one line.
 #[derive(Debug)]
@@ -12,8 +12,7 @@ pub(crate) type Result<T = (), E = Error> = std::result::Result<T, E>;
 impl Error {
     /// A failure of the system, with what it concerns.
     pub(crate) fn of(subject: impl Display, error: impl Into<io::Error>) -> Self {
-        let text = error.into().to_string();
-        Self(format!("{subject}: {}", text.split(" (os error").next().unwrap_or(&text)))
+        Self(format!("{subject}: {}", describe_io(&error.into())))
     }
 }
 

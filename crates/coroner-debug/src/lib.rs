@@ -1,6 +1,15 @@
 //! coroner's debugger, as the `coroner` command runs it.
 //!
 //! Each entry point takes over the signals of the calling process and reaps its children.
+//!
+//! ```no_run
+//! let mut options = coroner_debug::DebugOptions::default();
+//! options.command = vec!["./program".into()];
+//! options.commands = ["break main", "run", "bt"].map(String::from).into();
+//! options.is_batch = true;
+//! coroner_debug::debug(&options)?;
+//! # Ok::<(), coroner_debug::Error>(())
+//! ```
 
 mod backend;
 mod control;

@@ -1,7 +1,8 @@
-//! What coroner's debugger and profilers need of this crate beyond its API. It may change in any release.
+//! What coroner's command, debugger and profilers need of this crate beyond its API. It may change in any release.
 
 pub use crate::code::Disassembled;
 pub use crate::debuginfo::dwarf::Statement;
+pub use crate::error::describe_io;
 pub use crate::export::write_privately;
 pub use crate::html::{Escaped, Page};
 pub use crate::stack::source::{Source, is_of_system};
@@ -18,7 +19,7 @@ pub use crate::target::linux::{
 pub use crate::target::live::Live;
 pub use crate::target::places::Site;
 pub use crate::text::{
-    byte_size, command_line, count, date, decoded, hex, parse_hex, printable, quoted, terminal_safe_json, unhex,
+    byte_size, command_line, count, date, hex, parse_hex, printable, quoted, read_saved, terminal_safe_json, unhex,
     without_escapes,
 };
 pub use crate::value::expression::{Change, Slot, Term};

@@ -29,13 +29,14 @@ impl Error {
     }
 
     /// An I/O failure on the file at `path`.
+    #[doc(hidden)]
     pub fn io(path: &Path, error: &io::Error) -> Self {
         Self::file(path, describe_io(error))
     }
 }
 
 /// The system's message without Rust's "(os error 2)".
-pub(crate) fn describe_io(error: &io::Error) -> String {
+pub fn describe_io(error: &io::Error) -> String {
     let text = error.to_string();
     text.split(" (os error").next().unwrap_or(&text).to_owned()
 }

@@ -136,8 +136,7 @@ impl Show for Foreign<'_> {
         };
         for chunk in self.0.utf8_chunks() {
             for character in chunk.valid().chars() {
-                let is_unsafe =
-                    character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+                let is_unsafe = coroner_core::is_unsafe_to_show(character);
                 for byte in character.encode_utf8(&mut [0; 4]).bytes() {
                     match byte {
                         b'\n' if out.is_in_json_string => out.byte(byte),

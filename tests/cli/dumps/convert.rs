@@ -64,16 +64,13 @@ int main(int count, char **words) { return count < 3 ? load(0, count) : divide(c
         serde_json::from_str(&text).unwrap()
     };
     let same = compare("again");
-    assert_eq!(
-        json!([same["is_same_bug"], same["cause"], same["modules"], same["variables"]]),
-        json!([true, [], [], []])
-    );
+    assert_eq!(json!([same["same_bug"], same["cause"], same["modules"], same["variables"]]), json!([true, [], [], []]));
     let longer = compare("longer");
     assert_eq!(
-        json!([longer["is_same_bug"], longer["variables"][0]["first"], longer["variables"][0]["second"]]),
+        json!([longer["same_bug"], longer["variables"][0]["first"], longer["variables"][0]["second"]]),
         json!([true, "1", "2"])
     );
-    assert_eq!(compare("other")["is_same_bug"], false);
+    assert_eq!(compare("other")["same_bug"], false);
     let text = sandbox.coroner(&["dump", "compare", "first", "other"]).succeed();
     assert_in_order(&text, &["`at` is NULL", "division by zero", "load", "divide", "main", "libm.so.6", "count"]);
 }

@@ -2,12 +2,11 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::rc::{Rc, Weak};
 
 use coroner_inspect::Target;
-use coroner_inspect::engine::{Term, Visualizer, decoded, printable};
+use coroner_inspect::engine::{Term, Visualizer, printable, read_saved};
 use rhai::{AST, Dynamic, Engine, FnPtr, FuncArgs, Scope};
 
 use super::script_value::{self, Context, Outcome, to_script};
@@ -109,17 +108,8 @@ impl Scripts {
     }
 
     pub fn load(&self, path: &Path) -> Result {
-        let mut text = Vec::new();
-        let opened = std::fs::File::open(path).and_then(|file| decoded(std::io::BufReader::new(file)));
-        opened
-            .and_then(|file| file.take(MAX_SCRIPT_SIZE + 1).read_to_end(&mut text))
-            .map_err(|error| Error::of(path.display(), error))?;
-        let ran = match text.len() as u64 {
-            0..=MAX_SCRIPT_SIZE => {
-                self.evaluate(&String::from_utf8_lossy(&text).replace("\r\n", "\n").replace('\r', "\n"))
-            }
-            _ => Err("is beyond the limit of 16 MiB for a script".into()),
-        };
+        let text = read_saved(path, MAX_SCRIPT_SIZE).map_err(|error| Error::of(path.display(), error))?;
+        let ran = self.evaluate(&String::from_utf8_lossy(&text));
         ran.map(drop).map_err(|error| format!("{}: {error}", path.display()).into())
     }
 

@@ -1,9 +1,9 @@
 //! All that a client needs in order to reach a server, and the proof that it has that.
 
-use std::io::{Read, Write};
+use std::io::Write;
 use std::path::Path;
 
-use coroner_inspect::engine::{decoded, hex, unhex, write_privately};
+use coroner_inspect::engine::{hex, read_saved, unhex, write_privately};
 use ring::hmac;
 use ring::rand::{SecureRandom, SystemRandom};
 use serde::{Deserialize, Serialize};
@@ -51,11 +51,7 @@ impl Ticket {
     }
 
     pub fn read(path: &Path) -> Result<Self> {
-        let mut text = Vec::new();
-        let opened = std::fs::File::open(path).and_then(|file| decoded(std::io::BufReader::new(file)));
-        opened
-            .and_then(|file| file.take(MAX_SIZE).read_to_end(&mut text))
-            .map_err(|error| Error::of(path.display(), error))?;
+        let text = read_saved(path, MAX_SIZE).map_err(|error| Error::of(path.display(), error))?;
         let ticket: Self = serde_json::from_slice(&text)
             .map_err(|error| format!("{}: is not a ticket of `coroner serve`: {error}", path.display()))?;
         if ticket.version != VERSION {
@@ -79,5 +75,18 @@ impl Ticket {
 
     pub fn is_proven_by(&self, challenge: &[u8], proof: &[u8]) -> bool {
         hmac::verify(&self.key(), challenge, proof).is_ok()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn version_1_is_frozen() {
+        let ticket = Ticket::read(concat!(env!("CARGO_MANIFEST_DIR"), "/src/remote/ticket-1.json").as_ref()).unwrap();
+        assert!(ticket.address == "tcp:127.0.0.1:4711" && ticket.access == Access::ReadOnly);
+        assert_eq!(ticket.fingerprint(), Some(vec![0xab; 32]));
+        assert_eq!(hex(&ticket.prove(&[7; 32])), "4739c539ce943412ce955fa24934a7f0333aeb68821c7f2f499d45bc930fafeb");
     }
 }

@@ -1,10 +1,9 @@
 //! The commands that load and run scripts, plug-ins and files of commands.
 
-use std::io::Read;
 use std::path::Path;
 use std::rc::Rc;
 
-use coroner_inspect::engine::decoded;
+use coroner_inspect::engine::read_saved;
 
 use super::{Shell, path, table, words};
 use crate::extension::{Host, Plugin};
@@ -29,13 +28,9 @@ impl Shell {
 
     /// It ends at the first command that fails.
     pub(super) fn source(&self, path: &Path) -> Result {
-        let mut text = Vec::new();
-        let opened = std::fs::File::open(path).and_then(|file| decoded(std::io::BufReader::new(file)));
-        opened
-            .and_then(|file| file.take(MAX_FILE_SIZE).read_to_end(&mut text))
-            .map_err(|error| Error::of(path.display(), error))?;
-        let text = String::from_utf8_lossy(&text).replace("\r\n", "\n");
-        let mut lines = text.split(['\n', '\r']).zip(1..).take_while(|_| !signals::is_cancelled());
+        let text = read_saved(path, MAX_FILE_SIZE).map_err(|error| Error::of(path.display(), error))?;
+        let text = String::from_utf8_lossy(&text);
+        let mut lines = text.lines().zip(1..).take_while(|_| !signals::is_cancelled());
         lines.try_for_each(|(line, number)| {
             self.execute(line).map_err(|error| format!("{}:{number}: {error}", path.display()).into())
         })

@@ -78,8 +78,8 @@ impl SavedDump {
             "pid": metadata.pid,
             "command": metadata.command,
             "threads": header.thread_count,
-            "is_full": header.flags & IS_FULL != 0,
-            "has_environment": header.flags & HAS_ENVIRONMENT != 0,
+            "with_memory": header.flags & IS_FULL != 0,
+            "with_environment": header.flags & HAS_ENVIRONMENT != 0,
             "summary": report.as_ref().map(|report| &report.cause().summary),
             "signature": report.as_ref().map(Report::signature),
             "sections": Kind::ALL.map(section),
@@ -122,8 +122,8 @@ impl SavedDump {
         writeln!(
             out,
             "memory     {}, {} the environment\n",
-            choice("is_full", "all", "what the stacks lead to"),
-            choice("has_environment", "with", "without")
+            choice("with_memory", "all", "what the stacks lead to"),
+            choice("with_environment", "with", "without")
         )?;
         writeln!(out, "section            size      stored")?;
         for section in list("sections") {

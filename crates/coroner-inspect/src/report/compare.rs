@@ -15,6 +15,7 @@ const MAX_FRAMES: usize = 2000;
 #[derive(Serialize)]
 pub struct Comparison {
     schema: u32,
+    #[serde(rename = "same_bug")]
     is_same_bug: bool,
     cause: Vec<Change>,
     /// All of the first thread's frames, aligned.

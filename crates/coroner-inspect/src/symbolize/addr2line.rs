@@ -56,7 +56,8 @@ impl Addr2Line {
             frames: Vec::new(),
             names: Names::default(),
         };
-        batches::run(input, output, new_filter)
+        crate::text::plain_lines(input)
+            .and_then(|input| batches::run(input, output, new_filter))
             .map_err(|error| Error::new("standard input or output", crate::error::describe_io(&error)))
     }
 }

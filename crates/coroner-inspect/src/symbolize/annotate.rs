@@ -25,7 +25,8 @@ pub fn annotate(search: &SearchPaths, input: impl BufRead + Send, output: impl W
         out.extend_from_slice(printable(&notes(&modules, &without_colour(body))).as_bytes());
         out.extend_from_slice(&line[body.len()..]);
     };
-    batches::run(input, output, || filter)
+    crate::text::decoded(input)
+        .and_then(|input| batches::run(input, output, || filter))
         .map_err(|error| Error::new("standard input or output", crate::error::describe_io(&error)))?;
     Ok(modules.warnings())
 }

@@ -164,7 +164,7 @@ pub(super) fn run<F: Filter>(
     new_filter: impl Fn() -> F + Sync,
 ) -> io::Result<()> {
     let pipeline = Pipeline {
-        input: Mutex::new(Input { reader: crate::text::decoded(input)?, next_number: 0, has_ended: false }),
+        input: Mutex::new(Input { reader: input, next_number: 0, has_ended: false }),
         output: Mutex::new(Output { writer: output, next_number: 0, has_failed: false }),
         turn: Condvar::new(),
     };

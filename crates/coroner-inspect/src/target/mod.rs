@@ -6,6 +6,7 @@ pub(crate) mod core_file;
 mod discover;
 mod firmware;
 pub(crate) mod heap;
+mod input;
 mod jit;
 mod link_map;
 #[cfg(target_os = "linux")]

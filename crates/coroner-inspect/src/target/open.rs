@@ -5,7 +5,7 @@ use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use super::{Capture, core_file, log, minidump, saved};
+use super::{Capture, core_file, input, log, minidump, saved};
 use crate::debuginfo::image::elf;
 use crate::{Error, Result};
 
@@ -25,7 +25,7 @@ pub(super) fn seconds(time: SystemTime) -> Option<u64> {
 fn parse(file: File, name: &Path, path: Option<PathBuf>) -> Result<Vec<Capture>> {
     let written =
         file.metadata().ok().filter(|found| found.is_file()).and_then(|found| seconds(found.modified().ok()?));
-    let (data, warnings) = core_file::input::load(file, name)?;
+    let (data, warnings) = input::load(file, name)?;
     let mut captures = match data.get(..4).unwrap_or(&data) {
         saved::container::MAGIC => vec![saved::parse(data, name, path)?],
         minidump::MAGIC => vec![minidump::parse(data, name, path)?],

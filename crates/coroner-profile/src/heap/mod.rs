@@ -19,7 +19,7 @@ use crate::stacks::{CallTree, Code};
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct HeapOptions {
-    /// The library that is built from `coroner-runtime` with its feature `heap-hooks`.
+    /// The library that `coroner-build` builds as `Library::HeapHooks`.
     pub hooks: &'static [u8],
     /// Turns the checks on, and gives one in so many blocks a guard page.
     pub guard_one_in: Option<u32>,

@@ -28,7 +28,7 @@ const TIMER: &str = "timer";
 const MAX_RATE: u32 = 20_000;
 
 /// What can be sampled. The first is the default, and the last needs no help from the kernel.
-pub const EVENT_NAMES: [&str; EVENTS.len() + 1] = {
+pub const EVENT_NAMES: &[&str] = &{
     let (mut names, mut index) = ([TIMER; EVENTS.len() + 1], 0);
     while index < EVENTS.len() {
         names[index] = EVENTS[index].name;

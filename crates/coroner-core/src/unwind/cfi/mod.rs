@@ -105,6 +105,7 @@ impl<'a> CallFrameInfo<'a> {
     }
 
     /// The offset and bytes of the entry at `offset`, and of the shared one that it builds on.
+    #[doc(hidden)]
     pub fn entry_bytes(&self, offset: usize) -> Option<[(usize, &'a [u8]); 2]> {
         let whole = |offset| Some((offset, self.body_at(offset)?.0.bytes.get(offset..)?));
         Some([whole(offset)?, whole(self.body_at(offset)?.1?)?])

@@ -13,7 +13,9 @@ use ureq::tls::{RootCerts, TlsConfig};
 use super::{SearchPaths, path_from_environment, user_cache};
 use crate::debuginfo::image::Image;
 use crate::error::describe_io;
-use crate::text::{hex, path_from_bytes};
+use crate::text::{hex, lossy, path_from_bytes, read_saved};
+
+const MAX_HEADERS_SIZE: u64 = 1 << 20;
 
 const DEFAULT_TIMEOUT_SECONDS: u64 = 90;
 const DEFAULT_MISS_SECONDS: u64 = 600;
@@ -140,7 +142,8 @@ fn download(server: &str, request: &str, what: &str, into: &mut File) -> Result<
     let scheme = if server.contains("://") { "" } else { "http://" };
     let mut call = agent().get(format!("{scheme}{}/{request}", server.trim_end_matches('/')));
     let headers = path_from_environment("DEBUGINFOD_HEADERS_FILE")
-        .and_then(|path| fs::read_to_string(path).ok())
+        .and_then(|path| read_saved(&path, MAX_HEADERS_SIZE).ok())
+        .map(|text| lossy(&text))
         .unwrap_or_default();
     for (name, value) in headers.lines().filter_map(|line| line.split_once(':')) {
         call = call.header(name.trim(), value.trim());

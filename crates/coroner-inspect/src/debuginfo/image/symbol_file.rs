@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::{Format, Image, Symbol, SymbolKind, Symbols};
 use crate::bytes::Bytes;
-use crate::text::{decoded, parse_hex};
+use crate::text::{parse_hex, plain_lines};
 
 /// Nothing says where the last symbol ends.
 const LAST_SYMBOL_REACH: u64 = 1 << 20;
@@ -45,8 +45,7 @@ fn parse_line(line: &[u8]) -> Option<Line<'_>> {
 /// `None` if it does not look like a symbol file.
 pub(super) fn parse(path: &Path, data: &[u8]) -> Option<Image> {
     let (mut names, mut symbols, mut malformed) = (Vec::new(), Vec::new(), Vec::new());
-    let ending = if data.contains(&b'\n') { b'\n' } else { b'\r' };
-    for (line, number) in decoded(data).ok()?.split(ending).map_while(Result::ok).zip(1..) {
+    for (line, number) in plain_lines(data).ok()?.split(b'\n').map_while(Result::ok).zip(1..) {
         match parse_line(&line) {
             Some(Line::Symbol { address, size, kind, name }) => {
                 symbols.push(Symbol::named(name, address..address.saturating_add(size), kind, &mut names));

@@ -1,6 +1,5 @@
 //! ELF core files, as written by the kernel, gcore and qemu-user.
 
-pub(super) mod input;
 pub(crate) mod notes;
 
 use std::path::{Path, PathBuf};

@@ -14,7 +14,7 @@ use unwind::Rules;
 use super::{Format, Image, Symbol, SymbolKind, Symbols};
 use crate::bytes::Bytes;
 use crate::debuginfo::range_map::RangeMap;
-use crate::text::{count, decoded, hex, lossy};
+use crate::text::{count, hex, lossy, plain_lines};
 use crate::{SourceFile, SourceFrame, SourceLocation};
 
 /// Nothing says where the last public symbol ends.
@@ -148,9 +148,8 @@ pub(crate) fn parse(path: &Path, data: &[u8], base: u64) -> Option<Image> {
     // Another kind of file may have no end of line for gigabytes.
     let start: Vec<_> = data.iter().take(64).copied().filter(u8::is_ascii_uppercase).collect();
     start.starts_with(b"MODULE").then_some(())?;
-    let ending = if data.contains(&b'\n') { b'\n' } else { b'\r' };
     let lines =
-        decoded(data).ok()?.split(ending).map_while(Result::ok).map(|line| lossy(line.trim_ascii())).zip(1u64..);
+        plain_lines(data).ok()?.split(b'\n').map_while(Result::ok).map(|line| lossy(line.trim_ascii())).zip(1u64..);
     let mut lines = lines.filter(|(line, _)| !line.is_empty());
     let (first, _) = lines.next()?;
     let ["MODULE", _, arch, id, ..] = first.split(' ').collect::<Vec<_>>()[..] else { return None };

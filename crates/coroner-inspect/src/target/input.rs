@@ -1,4 +1,4 @@
-//! Gets a core into a file that can be mapped, from a pipe or out of zstd if need be.
+//! Gets a core, dump or log into a file that can be mapped, from a pipe or out of zstd if need be.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -20,8 +20,8 @@ const MAX_CORE_SIZE: u64 = 1 << 40;
 const MAX_DUMP_SIZE: u64 = 16 << 30;
 const CHUNK_SIZE: u64 = 64 << 10;
 
-/// The core's bytes, with warnings about any that were lost.
-pub(in crate::target) fn load(file: File, name: &Path) -> Result<(Bytes, Vec<String>)> {
+/// Its bytes, with warnings about any that were lost.
+pub(super) fn load(file: File, name: &Path) -> Result<(Bytes, Vec<String>)> {
     let fail = |error: io::Error| Error::io(name, &error);
     let mut magic = Vec::new();
     (&file).take(4).read_to_end(&mut magic).map_err(fail)?;
