@@ -162,11 +162,11 @@ impl DumpArguments {
     /// Saves crash `number`, counting from 1, if a dump is wanted. Returns where.
     pub fn save(&self, target: &Target, number: usize) -> Result<Option<PathBuf>> {
         let Some(pattern) = &self.dump else { return Ok(None) };
-        let own = pattern
-            .to_str()
-            .filter(|text| text.contains("%p") && target.pid() != 0)
-            .map(|text| text.replace("%p", &target.pid().to_string()));
-        let path = own.map_or_else(|| numbered(pattern, number), PathBuf::from);
+        let bytes = pattern.as_os_str().as_bytes();
+        let path = match coroner_inspect::engine::replaced(bytes, b"%p", target.pid().to_string().as_bytes()) {
+            own if own != bytes && target.pid() != 0 => PathBuf::from(std::ffi::OsStr::from_bytes(&own)),
+            _ => numbered(pattern, number),
+        };
         let mut options = DumpOptions::default();
         (options.is_full, options.has_environment) =
             (self.dump_with.contains(&Extra::Memory), self.dump_with.contains(&Extra::Environment));

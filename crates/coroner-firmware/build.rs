@@ -9,6 +9,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         ("cortex_a", is(&["armv7a", "thumbv7a"])),
         // No fault status registers, and no handler but HardFault.
         ("baseline", is(&["thumbv6m", "thumbv8m.base"])),
+        ("v8", is(&["thumbv8m"])),
         ("stack_limit", is(&["thumbv8m.main"])),
         ("unoptimised", var("OPT_LEVEL")? == "0"),
         ("has_fpu", target.ends_with("hf")),

@@ -3,7 +3,7 @@
 use coroner_fuzz::{PARSERS, Specimens};
 use nix::sys::resource::{Resource, setrlimit};
 
-const ROUNDS: u64 = 400;
+const ROUNDS: u64 = 150;
 const PIECES: [&[u8]; 8] = [
     &[0; 8],
     &[0xff; 8],

@@ -5,6 +5,9 @@ use std::process::Command;
 
 use coroner_build::{Library, Toolchain};
 
+use crate::Run;
+use crate::tools::installed;
+
 /// The root of the checkout.
 pub fn workspace() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
@@ -27,10 +30,27 @@ fn tool_for(target: &str, tool: &str, arguments: &[&str]) -> Command {
     let mut command = Command::new(Path::new(if has_target { "" } else { "/usr/bin" }).join(tool));
     command.args(arguments);
     if !has_target {
-        command.envs([("RUSTC_BOOTSTRAP", "1"), ("RUSTC", "/usr/bin/rustc"), ("CARGO", "/usr/bin/cargo")]);
-        command.arg("-Zbuild-std=core");
+        command.envs([("RUSTC", "/usr/bin/rustc"), ("CARGO", "/usr/bin/cargo")]);
+        let variable = format!("CARGO_TARGET_{}_RUSTFLAGS", target.to_uppercase().replace(['-', '.'], "_"));
+        command.env(variable, format!("--sysroot={}", sysroot(target).display()));
     }
     command
+}
+
+/// `core` takes half a minute to build, so each target gets it once.
+fn sysroot(target: &str) -> PathBuf {
+    installed(&format!("core-{target}"), |root| {
+        let manifest = "workspace = {}\npackage = { name = 'empty', edition = '2024' }\nlib.path = 'empty.rs'
+            profile.release = { opt-level = 'z', panic = 'abort', lto = true, codegen-units = 1 }";
+        std::fs::write(root.join("Cargo.toml"), manifest)
+            .and_then(|()| std::fs::write(root.join("empty.rs"), "#![no_std]"))
+            .unwrap();
+        let script = "/usr/bin/cargo build -Zbuild-std=core --release --target $0 --target-dir target &&
+            mkdir -p lib/rustlib/$0/lib && cp target/$0/release/deps/libco* lib/rustlib/$0/lib";
+        let mut shell = Command::new("sh");
+        shell.envs([("RUSTC_BOOTSTRAP", "1"), ("RUSTC", "/usr/bin/rustc")]);
+        shell.args(["-c", script, target]).current_dir(root).succeed();
+    })
 }
 
 /// Builds the header and libraries for `arch`, `aarch64` or `riscv64`, under `scratch`, and returns

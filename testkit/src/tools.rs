@@ -11,7 +11,7 @@ const NPM_PACKAGES: [&str; 4] =
     ["playwright-core@1", "minidump@0.26", "@vscode/debugadapter-testsupport@1", "ajv-draft-04@1"];
 
 /// The directory `name`, which `install` has filled once. Tests may ask from several processes at a time.
-fn installed(name: &str, install: impl FnOnce(&Path)) -> PathBuf {
+pub(crate) fn installed(name: &str, install: impl FnOnce(&Path)) -> PathBuf {
     let target = workspace().join(std::env::var_os("CARGO_TARGET_DIR").unwrap_or("target".into()));
     let directory = target.join("tools").join(name);
     std::fs::create_dir_all(&directory).unwrap();

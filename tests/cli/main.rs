@@ -13,6 +13,7 @@ mod index;
 mod manual;
 mod output;
 mod python;
+mod rare_values;
 mod run;
 mod snapshot;
 mod stacks;

@@ -5,7 +5,7 @@ use testkit::{CLANG, CLANGXX, Report, Sandbox};
 use crate::{Coroner, crash};
 
 #[track_caller]
-fn assert_values(report: &Report, function: &str, expected: &[(&str, &str)]) {
+pub fn assert_values(report: &Report, function: &str, expected: &[(&str, &str)]) {
     let found: Vec<_> = expected.iter().map(|&(name, _)| (name, report.value(function, name))).collect();
     let differing: Vec<_> =
         found.iter().zip(expected).filter(|((_, found), (_, expected))| found != expected).collect();

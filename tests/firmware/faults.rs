@@ -8,7 +8,7 @@ const SOURCE: &str = include_str!("programs/faults.c");
 const RUST: &str = include_str!("programs/faults.rs");
 
 /// The scenario, its kind, its expression, and its functions. `-` is a frame without a name.
-const FAULTS: [(char, &str, &str, &str); 19] = [
+const FAULTS: [(char, &str, &str, &str); 22] = [
     ('d', "divide_by_zero", "sensor->scale", "scaled run main"),
     ('a', "wild_pointer", "sensor->next", "next_reading run main"),
     ('m', "misaligned_access", "sensor->next", "next_reading run main"),
@@ -25,6 +25,9 @@ const FAULTS: [(char, &str, &str, &str); 19] = [
     ('O', "stack_overflow", "", "undefined descend descend"),
     ('o', "stack_overflow", "", "recurse recurse"),
     ('l', "stack_overflow", "", "recurse recurse"),
+    ('L', "stack_overflow", "", "greedy run main"),
+    ('G', "stack_overflow", "", "recurse recurse"),
+    ('I', "illegal_instruction", "", "undefined PendSV_Handler - run main"),
     ('v', "trap", "", "run main"),
     ('S', "illegal_instruction", "", "undefined with_floats run main"),
     ('3', "misaligned_access", "", "run main"),
@@ -59,7 +62,7 @@ fn cortex_m3() {
 
 #[test]
 fn cortex_m4() {
-    check(M4, "damncuesifFtTOo3");
+    check(M4, "damncuesifFtTOo3GI");
 }
 
 #[test]
@@ -69,7 +72,7 @@ fn cortex_m7() {
 
 #[test]
 fn cortex_m33() {
-    check(M33, "damcuesifFtTOl3S");
+    check(M33, "damcuesifFtTOlL3S");
     // The non-secure state has no stack here, and the secure one's frames are not its own.
     let report = Chip::with_c(M33, "-O2").report('N');
     assert!(report["threads"][0]["registers"]["pc"].is_null() && report.functions() == [""], "{report:#?}");
@@ -149,6 +152,7 @@ fn exidx_unwinds_where_there_is_no_debug_frame() {
         chip.sandbox.shell("arm-none-eabi-objcopy -R .debug_frame firmware.elf");
         for (scenario, functions) in [
             ('f', &["undefined", "with_floats", "run", "main"][..]),
+            ('I', &["undefined", "PendSV_Handler", "run", "main"]),
             ('O', &["descend", "descend", "go_deep", "led_thread"]),
         ] {
             let report = chip.report(scenario);
@@ -246,4 +250,13 @@ fn the_stack_of_the_handler_is_not_taken_for_the_programs() {
         int main(void) { coroner_firmware_init(0); __asm__ volatile("mov lr, #0; bx %0" :: "r"(0x41414141)); return 0; }"#;
     let chip = Chip::linked(M4, &library(M4.name), &format!("'{}'", directory.write("main.c", source).display()));
     assert_eq!(named(&chip.report('-')), ["Reset_Handler"]);
+}
+
+#[test]
+fn a_stack_among_the_data_or_outside_the_boards_memory_is_no_overflow() {
+    let chip = Chip::with_c(M4, "-O2");
+    chip.sandbox.shell("arm-none-eabi-objcopy -N __StackLimit -N _ebss --add-symbol _ebss=0x20008000 firmware.elf");
+    assert_eq!(chip.report('d').cause("kind"), "divide_by_zero");
+    let log = "=== CRASH DUMP BEGIN ===\nFault: UsageFault\nSP: C0001000\nCFSR: 02000000\nEXC_RETURN: FFFFFFF9\n=== CRASH DUMP END ===\n";
+    assert_eq!(chip.report_on(log).cause("kind"), "divide_by_zero");
 }

@@ -100,6 +100,11 @@ fn what_is_missing_is_said() {
     let starved = sandbox.shell(&format!(
 "mkfifo out; {CORONER} profile -F 10000 ./program 900 2>&1 >out & read line <out; kill -STOP $!; sleep 0.5; kill -CONT $!; wait"));
     assert_contains(&starved, "samples were lost");
+    // No record follows this loss.
+    let script = format!(
+        "{CORONER} profile -F 10000 ./program 400 2>&1 >out & read line <out; kill -STOP $!; sleep 2; kill -CONT $!; wait"
+    );
+    assert_contains(&sandbox.shell(&script), "samples were lost");
     let crashed = coroner(&sandbox, "profile ./program 100 crash");
     assert_eq!(crashed.status.code(), Some(139));
     assert_in_order(&crashed.err, &["crash: null pointer", "profile of ./program 100 crash", "heavy"]);
@@ -204,4 +209,16 @@ fn the_program_switches_sampling_and_its_events_are_on_the_timeline() {
         inside += u32::from(name == "during");
     }
     assert!(inside > 50 && profile["counters"].as_array().unwrap().iter().any(|counter| counter["name"] == "steps"));
+}
+
+#[test]
+fn a_descendant_that_may_not_be_watched_is_left_out() {
+    let sandbox = split();
+    let secretive = "#include <sys/prctl.h>\n#include <unistd.h>\nint main(void) { prctl(PR_SET_DUMPABLE, 0); write(1, \"\\n\", 1); sleep(2); }";
+    sandbox.compile("gcc", "secretive.c", secretive);
+    let script = "mkfifo out; (./secretive >out & exec ./program 1500) & read line <out; ./coroner profile --pid $! --duration 0.5; wait";
+    assert_in_order(
+        &sandbox.unprivileged(CORONER, script).err,
+        &["samples of cpu-clock", "heavy", "1 of its descendants"],
+    );
 }

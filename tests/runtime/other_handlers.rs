@@ -8,12 +8,14 @@ use crate::subject::{EMULATED, MODES, Mode, NATIVE, Subject, sdk};
 use crate::*;
 
 /// The scenario, what it prints, what it dies of, and the function that is blamed.
-const SCENARIOS: [(&str, &str, i32, &str); 10] = [
+const SCENARIOS: [(&str, &str, i32, &str); 12] = [
     ("own_recovers_before", "recovered\n", SIGSEGV, "follow"),
     ("recovers_after", "recovered\n", SIGSEGV, "follow"),
     ("leaps_out", "recovered\n", SIGSEGV, "follow"),
     ("handler_aborts", "handler\n", SIGABRT, "follow"),
     ("handler_raises", "handler\ncleanup\n", SIGSEGV, "follow"),
+    ("unblocks_first", "handler\n", SIGSEGV, "follow"),
+    ("unblocks_last", "handler\n", SIGSEGV, "follow"),
     ("handler_faults", "handler\n", SIGSEGV, "fault_again"),
     ("one_shot", "handler\n", SIGSEGV, "follow"),
     ("ignored", "recovered\n", SIGSEGV, "follow"),

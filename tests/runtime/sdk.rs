@@ -73,7 +73,7 @@ fn a_place_that_cannot_be_written_is_named() {
     let finished = sandbox.command(CORONER).args(["sdk", "file"]).finish();
     assert_eq!(
         (finished.status.code(), &*finished.err),
-        (Some(1), "coroner: file/include/coroner.h: Not a directory\n")
+        (Some(1), "coroner: file/include/coroner_plugin.h: Not a directory\n")
     );
 }
 

@@ -7,6 +7,7 @@ use testkit::{Run, Sandbox, assert_contains, project_file, workspace};
 use crate::{Outcome, cargo, execute, target_directory};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
+const UNPUBLISHED: [&str; 4] = ["--exclude=coroner-fuzz", "--exclude=pebble", "--exclude=testkit", "--exclude=xtask"];
 /// `$CORONER` is the executable, `$SOURCE` the checkout, and `$OUT` where the two files go.
 const ASSEMBLE: &str = r#"
     umask 022; name=coroner-$VERSION-$(uname -m)-linux
@@ -42,6 +43,7 @@ fn assemble(coroner: &Path, out: &Path, level: &str) -> Outcome {
 
 pub fn build() -> Outcome {
     let out = target_directory().join("dist");
+    execute(cargo("package --workspace --locked").args(UNPUBLISHED))?;
     execute(&mut cargo("build --release --locked --package coroner"))?;
     assemble(&target_directory().join("release/coroner"), &out, "-9").map(|()| println!("{}", out.display()))
 }
@@ -63,22 +65,48 @@ fn try_out(coroner: &Path, prefix: Option<PathBuf>) {
     assert_contains(&run("heap ./own").err, "77 bytes in 1 block leaked");
 }
 
-/// Nothing is optimised, which makes this several times as quick.
 pub fn check() -> Outcome {
     let (sandbox, target) = (Sandbox::default(), target_directory().join("install"));
-    let build = |arguments: &str| {
-        let mut command = cargo(arguments);
-        let settings = ["opt-level=0", "debug=false", "incremental=false", "package.'*'.opt-level=0"];
-        command
-            .args(settings.map(|setting| format!("--config=profile.dev.{setting}")))
-            .env("CARGO_TARGET_DIR", &target);
+    // Other people's crates are taken from the checkout's build, and ours are not optimised.
+    let install = |root: &str| {
+        let mut command = cargo("install --quiet --debug coroner --config=profile.dev.incremental=false");
+        command.args(
+            ["core", "inspect", "profile"]
+                .map(|name| format!("--config=profile.dev.package.coroner-{name}.opt-level=0")),
+        );
+        command.envs([("CARGO_BUILD_BUILD_DIR", target_directory()), ("CORONER_BUILD_DIR", target.join("libraries"))]);
+        command.arg("--target-dir").arg(&target).args(["--root", root]).current_dir(sandbox.root());
         command
     };
-    let unpublished = ["coroner-fuzz", "pebble", "testkit", "xtask"].map(|name| format!("--exclude={name}"));
-    execute(build("package --quiet --workspace --locked --allow-dirty").args(unpublished))?;
-    // To verify the packages, cargo has built the command from them alone.
-    let packaged = sandbox.path("coroner");
-    std::fs::copy(target.join("debug/coroner"), &packaged).map_err(|error| format!("the packaged command: {error}"))?;
+    // cargo's own verification builds each crate with other features, which takes minutes; `build` has that.
+    execute(
+        cargo("package --quiet --workspace --locked --allow-dirty --no-verify --target-dir")
+            .arg(&target)
+            .args(UNPUBLISHED),
+    )?;
+    let mut patches = String::from("[patch.crates-io]\n");
+    for name in sandbox
+        .shell(&format!(
+            "for file in '{}'/package/*-{VERSION}.crate; do tar -xf \"$file\"; done; echo coroner-[a-z]*",
+            target.display()
+        ))
+        .split_whitespace()
+    {
+        patches +=
+            &format!("{}.path = '{}'\n", name.trim_end_matches(&format!("-{VERSION}")), sandbox.path(name).display());
+    }
+    let profiles =
+        project_file("Cargo.toml").split_once("[profile.dev]").map(|(_, rest)| format!("[profile.dev]{rest}"));
+    let settings = sandbox.write("settings.toml", patches + &profiles.unwrap_or_default());
+    // This keeps the versions of the lock file, but takes our crates from the folders.
+    sandbox
+        .command("cargo")
+        .args(["update", "--quiet", "--workspace", "--config"])
+        .arg(&settings)
+        .current_dir(sandbox.path(format!("coroner-{VERSION}")))
+        .succeed();
+    execute(install("packaged").args(["--locked", "--path", &format!("coroner-{VERSION}"), "--config"]).arg(settings))?;
+    let packaged = sandbox.path("packaged/bin/coroner");
     try_out(&packaged, None);
 
     assemble(&packaged, sandbox.root(), "-1")?;
@@ -94,9 +122,7 @@ pub fn check() -> Outcome {
         "git init -q copy; git -C copy --work-tree '{}' add -A; git -C copy -c user.name=test -c user.email=test commit -qm test",
         workspace().display()
     ));
-    let mut install = build("install --quiet --debug --locked coroner --git");
-    install.arg(format!("file://{}", sandbox.path("copy").display())).arg("--root").arg(sandbox.path("root"));
-    execute(install.current_dir(sandbox.root()))?;
+    execute(install("root").args(["--locked", "--git", &format!("file://{}", sandbox.path("copy").display())]))?;
     try_out(&sandbox.path("root/bin/coroner"), None);
     Ok(())
 }

@@ -5,6 +5,7 @@ mod dist;
 mod fuzz;
 mod packages;
 mod surface;
+mod test;
 
 use std::path::PathBuf;
 use std::process::{Command, ExitCode};
@@ -30,7 +31,7 @@ fn main() -> ExitCode {
     let outcome = match arguments.split_first().map(|(task, rest)| (task.as_str(), rest)) {
         Some(("demo", [])) => demo(),
         Some(("setup", [])) => packages::install(packages::FOR_TESTS),
-        Some(("test", [])) => test(),
+        Some(("test", [])) => test::run(),
         Some(("sdk", [arch])) => {
             testkit::cross_sdk(arch, &target_directory().join("cross")).map(|path| println!("{}", path.display()))
         }
@@ -72,6 +73,7 @@ fn execute(command: &mut Command) -> Outcome {
 fn cargo(arguments: &str) -> Command {
     let mut command = Command::new(std::env::var_os("CARGO").unwrap_or("cargo".into()));
     command.args(arguments.split(' ')).current_dir(workspace());
+    command.env("CORONER_BUILD_DIR", target_directory().join("libraries"));
     command
 }
 
@@ -88,31 +90,4 @@ fn demo() -> Outcome {
         Some(139) => Ok(()),
         other => Err(format!("the example should have crashed, but ended with {other:?}")),
     }
-}
-
-fn test() -> Outcome {
-    packages::install(packages::FOR_TESTS)?;
-    for (tool, component) in [("fmt", "rustfmt"), ("clippy", "clippy")] {
-        if !cargo(tool).arg("--version").output().is_ok_and(|output| output.status.success()) {
-            execute(Command::new("rustup").args(["component", "add", component]))?;
-        }
-    }
-    execute(&mut cargo("fmt --all --check"))?;
-    execute(&mut cargo("check --workspace --locked"))?;
-    execute(&mut cargo("clippy --workspace --all-targets --locked -- -D warnings"))?;
-    for features in ["standalone", "standalone,linux", "heap-hooks", "c-api,builtin-helper"] {
-        let lint =
-            format!("clippy -p coroner-runtime --no-default-features --features {features} --locked -- -D warnings");
-        execute(&mut cargo(&lint))?;
-    }
-    execute(&mut cargo("clippy -p coroner-emit --no-default-features --locked -- -D warnings"))?;
-    execute(&mut cargo("clippy -p coroner-firmware --all-features --locked -- -D warnings"))?;
-    for target in ["thumbv7m-none-eabi", "armv7a-none-eabi"] {
-        let lint = format!("-p coroner-firmware --all-features --target {target} --locked -- -D warnings");
-        let mut clippy = testkit::clippy_for(target);
-        clippy.args(lint.split(' ')).current_dir(workspace());
-        execute(clippy.env("CARGO_TARGET_DIR", target_directory().join("firmware/target")))?;
-    }
-    execute(&mut cargo("test --workspace --locked --no-fail-fast"))?;
-    surface::check(false).and_then(|()| dist::check())
 }

@@ -26,11 +26,22 @@ pub fn into_out_dir(libraries: &[Library]) -> Result<(), String> {
     }
     tools.opt_level(0).debug(false);
     let target = variable("TARGET")?;
+    let cargo = || {
+        let mut cargo = Command::new(variable("CARGO").unwrap_or("cargo".into()));
+        // What is meant for the outer build, such as clippy or coverage, is not for these.
+        for variable in ["CARGO_ENCODED_RUSTFLAGS", "RUSTC_WORKSPACE_WRAPPER", "CARGO_BUILD_BUILD_DIR"] {
+            cargo.env_remove(variable);
+        }
+        cargo.env("RUSTFLAGS", "");
+        cargo
+    };
     let toolchain = Toolchain {
         target: &target.to_string_lossy(),
-        cargo: &|| Command::new(variable("CARGO").unwrap_or("cargo".into())),
+        cargo: &cargo,
         compiler: &|| Command::new(tools.get_compiler().path()),
         archiver: &|| tools.get_archiver(),
     };
-    toolchain.build(libraries, &out.join("target"), &out)
+    // Checks, lints and builds of a checkout each run this script, and can share the work.
+    let scratch = variable("CORONER_BUILD_DIR").map_or(out.join("target"), PathBuf::from);
+    toolchain.build(libraries, &scratch, &out)
 }

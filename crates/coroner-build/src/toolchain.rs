@@ -84,11 +84,7 @@ impl Toolchain<'_> {
             ("coroner-runtime", env!("RUNTIME_SOURCE"))
         };
         let (mut cargo, object) = ((self.cargo)(), scratch.join(format!("{name}-{}.o", self.target)));
-        // What is meant for the outer build, such as clippy or coverage, is not for these.
-        for variable in ["CARGO_ENCODED_RUSTFLAGS", "RUSTC_WORKSPACE_WRAPPER", "CARGO_BUILD_BUILD_DIR"] {
-            cargo.env_remove(variable);
-        }
-        cargo.current_dir(workspace).env("RUSTFLAGS", "").env("CARGO_TARGET_DIR", scratch);
+        cargo.current_dir(workspace).env("CARGO_TARGET_DIR", scratch);
         cargo.args(["rustc", "--package", package, "--crate-type=staticlib"]).args(profile_arguments());
         cargo.args([
             "--target",

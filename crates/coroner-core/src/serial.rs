@@ -44,8 +44,10 @@ pub const CORTEX_M_BITS: &str = "\
 \x20 -> UNALIGNED: Unaligned access\n\0\
 \x20 -> DIVBYZERO: Divide by zero\n";
 
+/// The bit of CFSR for a stack that has reached its limit register.
+pub const STKOF: u32 = 1 << 20;
 /// The bits of CFSR that say that the exception frame could not be written: MSTKERR, STKERR and STKOF.
-pub const STACKING_ERRORS: u32 = 1 << 4 | 1 << 12 | 1 << 20;
+pub const STACKING_ERRORS: u32 = 1 << 4 | 1 << 12 | STKOF;
 
 /// Where the bits whose address is in BFAR start.
 pub const FIRST_BUS_FAULT_BIT: usize = 3 + 8;

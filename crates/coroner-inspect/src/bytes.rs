@@ -81,3 +81,13 @@ pub(crate) fn sign_extend(value: u64, bits: u64) -> i64 {
     let unused = 64 - bits.clamp(1, 64);
     (value << unused) as i64 >> unused
 }
+
+/// The little-endian integer in the first 16 of `bytes`, or in as many as there are.
+pub(crate) fn wide(bytes: &[u8]) -> u128 {
+    bytes.iter().take(16).rev().fold(0, |value, &byte| value << 8 | u128::from(byte))
+}
+
+/// Whether a constant, which may be extended by its sign, is what `bytes` hold.
+pub(crate) fn holds(bytes: &[u8], constant: u128) -> bool {
+    constant.to_le_bytes().starts_with(bytes)
+}

@@ -19,8 +19,8 @@ pub use crate::target::linux::{
 pub use crate::target::live::Live;
 pub use crate::target::places::Site;
 pub use crate::text::{
-    byte_size, command_line, count, date, hex, parse_hex, printable, quoted, read_saved, terminal_safe_json, unhex,
-    without_escapes,
+    byte_size, command_line, count, date, hex, parse_hex, printable, quoted, read_saved, replaced, terminal_safe_json,
+    unhex, without_escapes,
 };
 pub use crate::value::expression::{Change, Slot, Term};
 pub use crate::value::formula::{Formula, Operator, Scalar};

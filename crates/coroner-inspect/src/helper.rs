@@ -9,6 +9,7 @@ use coroner_core::journal::layout::{OWED_TO_FILE, OWED_TO_STANDARD_ERROR};
 
 use crate::target::Parent;
 use crate::text::parse_hex;
+use crate::text::{path_from_bytes, replaced};
 use crate::{DumpOptions, Error, Report, Result, SearchPaths};
 
 /// Reports the incident in the parent process that `CORONER_INCIDENT` names. This is how
@@ -23,7 +24,7 @@ pub fn help_parent() -> Result<()> {
     unsafe { libc::signal(libc::SIGXFSZ, libc::SIG_IGN) };
     let report = Report::new(&target);
     let saved = variable("CORONER_DUMP").map_or(Ok(()), |pattern| {
-        let path = pattern.to_str().map(|text| text.replace("%p", &target.pid().to_string()).into()).unwrap_or(pattern);
+        let path = path_from_bytes(&replaced(pattern.as_encoded_bytes(), b"%p", target.pid().to_string().as_bytes()));
         let wants = |name| {
             variable("CORONER_DUMP_WITH").is_some_and(|list| {
                 list.to_string_lossy().split(',').any(|word| word.trim().eq_ignore_ascii_case(name))

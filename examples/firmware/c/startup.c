@@ -8,6 +8,7 @@ void SecureFault_Handler(void);
 extern void (*__init_array_start[])(void), (*__init_array_end[])(void);
 
 __attribute__((weak)) void SVC_Handler(void) {}
+__attribute__((weak)) void PendSV_Handler(void) {}
 
 void Reset_Handler(void) {
 #ifdef __ARM_FP
@@ -26,5 +27,5 @@ __attribute__((section(".vectors"), used)) static const void *const vectors[16] 
 #if __ARM_ARCH >= 8
     [7] = SecureFault_Handler,
 #endif
-    [11] = SVC_Handler,
+    [11] = SVC_Handler, [14] = PendSV_Handler,
 };

@@ -30,6 +30,9 @@ NOINLINE int descend(int depth) {
 
 #if IS_M
 void SVC_Handler(void) { undefined(); KEEP_FRAME(); }
+#pragma GCC diagnostic ignored "-Wattributes"
+__attribute__((interrupt)) void PendSV_Handler(void) { undefined(); KEEP_FRAME(); }
+NOINLINE int greedy(void) { volatile int own[256]; own[scenario] = 1; return own[0]; }
 /* The odd word makes the processor pad its frame. */
 __attribute__((naked)) void interrupt(void) { __asm__("push {lr}; .cfi_def_cfa_offset 4; .cfi_offset lr, -4; svc 0; pop {pc}"); }
 
@@ -110,10 +113,17 @@ NOINLINE int run(struct sensor *sensor) {
     case 'F': with_floats(interrupt); break;
     case 'v': __asm__ volatile("cpsid i; svc 0"); return sensor->reading;
     case 'T': in_thread(interrupt); break;
+    case 'I': REGISTER(0xE000ED04) = 1 << 28; __asm__ volatile("dsb; isb"); break;
+#endif
+#if __ARM_ARCH == 7 && IS_M
+    case 'G': /* a guard below the stack, which holds in fault handlers too */
+        REGISTER(0xE000ED9C) = (uint32_t)__StackLimit + 1024 + 0x11, REGISTER(0xE000EDA0) = 7 << 1 | 1, REGISTER(0xE000ED94) = 7;
+        return recurse(&sensor->reading) + 1;
 #endif
 #if __ARM_ARCH == 8
     case 'N': __asm__ volatile("bxns %0" ::"r"(0x10000100)); break;
     case 'S': REGISTER(0xE000EF34) |= 1 << 26; with_floats(undefined); break;
+    case 'L': __asm__ volatile("sub r0, sp, #512; msr msplim, r0" ::: "r0"); return greedy() + 1;
     case 'l': __asm__ volatile("sub r0, sp, #512; msr msplim, r0" ::: "r0"); return recurse(&sensor->reading) + 1;
 #endif
     default: undefined();

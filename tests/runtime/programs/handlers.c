@@ -43,6 +43,11 @@ static void fault_again(int number) { say("handler\n"); *(volatile int *)0x76543
 
 SCENARIO(handler_aborts) { signal(SIGSEGV, give_up); crash(); }
 SCENARIO(handler_raises) { signal(SIGSEGV, raise_again); crash(); }
+static void unblock(int number) { sigset_t set; sigemptyset(&set), sigaddset(&set, number), sigprocmask(SIG_UNBLOCK, &set, 0); }
+static void unblock_and_raise(int number) { say("handler\n"); signal(number, SIG_DFL); unblock(number); raise(number); _exit(1); }
+static void raise_and_unblock(int number) { raise(number); say("handler\n"); unblock(number); _exit(1); }
+SCENARIO(unblocks_first) { signal(SIGSEGV, unblock_and_raise); crash(); }
+SCENARIO(unblocks_last) { sigaction(SIGSEGV, &(struct sigaction){.sa_handler = raise_and_unblock, .sa_flags = SA_RESETHAND}, 0); crash(); }
 SCENARIO(handler_exits) { signal(SIGSEGV, leave); crash(); }
 SCENARIO(handler_faults) { signal(SIGSEGV, fault_again); crash(); }
 SCENARIO(one_shot) { sigaction(SIGSEGV, &(struct sigaction){.sa_handler = just_return, .sa_flags = SA_RESETHAND}, 0); crash(); }

@@ -1,15 +1,22 @@
 //! Unwinds through the registers that a Cortex-M pushes to take an exception.
 
-use super::{AddressSpace, FoundBy, Frame, ProgramCounter};
+use super::{AddressSpace, End, FoundBy, Frame, ProgramCounter};
 use crate::arch::PROCESS_STACK_POINTER;
 use crate::{Arch, Register};
 
 /// What the link register holds after a reset.
-pub(super) const RESET_LINK: u64 = 0xffff_ffff;
+const RESET_LINK: u64 = 0xffff_ffff;
 
 /// Whether `address` is an `EXC_RETURN` value, with or without its lowest bit.
 pub(super) fn is_return(address: u64, arch: Arch) -> bool {
     arch == Arch::Arm && (0xffff_ff80..RESET_LINK - 1).contains(&address)
+}
+
+/// Why there is nothing to follow beyond a saved link register, if there is not.
+pub(super) fn end_at(saved: u64, arch: Arch) -> Option<End> {
+    // The frame of the other security state is on a stack whose pointer we do not have.
+    let crosses_states = is_return(saved, arch) && saved >> 6 & 1 != saved & 1;
+    (arch == Arch::Arm && saved == RESET_LINK).then_some(End::Outermost).or(crosses_states.then_some(End::Lost))
 }
 
 pub(super) fn interrupted(frame: &Frame, space: &impl AddressSpace) -> Option<Frame> {

@@ -61,6 +61,11 @@ fn interpret<'a>(code: &mut dyn Iterator<Item = u8>) -> Option<Rule<'a>> {
                 (base, offset) = (operation & 0xf, 0);
                 continue;
             }
+            // An interrupt handler that has aligned its stack has pushed the old pointer.
+            0x90..=0x9c | 0x9e if matches!(code.next(), None | Some(0xb0)) => {
+                places[usize::from(STACK_POINTER)] = Some(places[usize::from(operation & 0xf)]?);
+                break;
+            }
             0xa0..=0xaf => (((2 << low) - 1) << 4 | u16::from(operation & 8) << 11, 0),
             0xb0 => break,
             0xb1 => (code.next().filter(|mask| (1..16).contains(mask))?.into(), 0),

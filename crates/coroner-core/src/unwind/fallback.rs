@@ -45,6 +45,9 @@ pub(super) fn by_link_register(frame: &Frame, space: &impl AddressSpace, end: En
             space.read_u64(top)?
         }
     };
+    if exception_frame::end_at(saved, arch).is_some() {
+        return None;
+    }
     // With no stack to check it against, or from a handler, the link register is all there is.
     let has_stack = || frame.stack_pointer(arch).and_then(|top| space.read_uint(top, 1)).is_some();
     if arch == Arch::Arm && (exception_frame::is_return(saved & !1, arch) || (!has_stack() && space.is_code(saved))) {

@@ -1,5 +1,5 @@
 use super::{AddressSpace, End, FoundBy, Frame, ProgramCounter, exception_frame, expression};
-use crate::{Arch, Memory, Register, Registers};
+use crate::{Memory, Register, Registers};
 
 /// How to recover the caller's registers at one instruction: a row of call frame information.
 #[derive(Clone, Copy, Debug)]
@@ -121,8 +121,8 @@ impl Rule<'_> {
         }
 
         let address = saved & arch.layout().code_address_mask;
-        if arch == Arch::Arm && saved == exception_frame::RESET_LINK {
-            return Err(End::Outermost);
+        if let Some(end) = exception_frame::end_at(saved, arch) {
+            return Err(end);
         }
         if address == 0 {
             // After a guess, a zero is more likely a misread than the end.

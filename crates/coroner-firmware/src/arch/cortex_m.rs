@@ -1,6 +1,6 @@
 //! Cortex-M0 to M33.
 
-use coroner_core::serial::{CORTEX_M_BITS, FIRST_BUS_FAULT_BIT, STACKING_ERRORS, cortex_m_bits};
+use coroner_core::serial::{CORTEX_M_BITS, FIRST_BUS_FAULT_BIT, STACKING_ERRORS, STKOF, cortex_m_bits};
 
 use crate::board::{self, Register};
 use crate::common::Failure;
@@ -15,6 +15,7 @@ const CFSR: Register = Register(0xe000_ed28);
 const HFSR: Register = Register(0xe000_ed2c);
 const MMFAR: Register = Register(0xe000_ed34);
 const BFAR: Register = Register(0xe000_ed38);
+const MPU_CTRL: Register = Register(0xe000_ed94);
 const FPCCR: Register = Register(0xe000_ef34);
 const FORCED: u32 = 1 << 30;
 
@@ -37,22 +38,23 @@ core::arch::global_asm!(
         HardFault_Handler, MemManage_Handler, BusFault_Handler, UsageFault_Handler, SecureFault_Handler",
     ".globl \\name; .type \\name, %function; .thumb_func; \\name:",
     ".endr",
-    // FAULTMASK also turns the MPU off, so that a guard page can be read.
     ".if {is_mainline}; cpsid if; .else; cpsid i; .endif",
-    ".if {has_stack_limit}; movs r0, #0; msr msplim, r0; .endif",
+    ".if {has_stack_limit}; mrs r3, msplim; tst lr, #4; it ne; mrsne r3, psplim; .endif",
+".if {is_v8}; movs r0, #0; msr msplim, r0; .endif",
     "mrs r0, msp; mrs r1, psp",
     // Secure code that handles a fault of non-secure code takes that state's pointers, and its choice of stack.
     ".if {has_stack_limit}; and r2, lr, #0x41; cmp r2, #1; bne 2f",
     ".inst.w 0xf3ef8088, 0xf3ef8189, 0xf3ef8294", // mrs r0, msp_ns; mrs r1, psp_ns; mrs r2, control_ns
-    "and r2, r2, lr, lsr #2; lsrs r2, #1; bfi lr, r2, #2, #1; 2: ; .endif",
+    "and r2, r2, lr, lsr #2; lsrs r2, #1; bfi lr, r2, #2, #1; mvn r3, #0; 2: ; .endif",
     "ldr r2, ={stack} + {size}; mov sp, r2",
-    "push {{r0, r1, r2, lr}}",
+    "push {{r0, r1, r3, lr}}",
     ".if {is_mainline}; push {{r4-r11}}; .else",
     "mov r0, r8; mov r1, r9; mov r2, r10; mov r3, r11; push {{r0-r3}}; push {{r4-r7}}",
     ".endif",
     "mov r0, sp; bl {handle}",
     ".ltorg; .popsection",
     is_mainline = const !cfg!(baseline) as u8,
+    is_v8 = const cfg!(v8) as u8,
     has_stack_limit = const cfg!(stack_limit) as u8,
     stack = sym super::STACK,
     size = const super::STACK_SIZE,
@@ -64,7 +66,8 @@ core::arch::global_asm!(
 struct Entry {
     /// r4 to r11, MSP and PSP.
     registers: [usize; 10],
-    padding: usize,
+    /// Of the stack that was in use, where the processor has one.
+    stack_limit: usize,
     exc_return: usize,
 }
 
@@ -79,6 +82,8 @@ pub(crate) struct Fault<'a> {
 }
 
 extern "C" fn handle(entry: &Entry) -> ! {
+    // So that a guard page can be read. FAULTMASK alone does not do that if HFNMIENA is set.
+    MPU_CTRL.write(0);
     let mut status = [0; 4];
     if !cfg!(baseline) {
         // The addresses are read first: their valid bits vouch for them only if they are still set afterwards.
@@ -91,11 +96,14 @@ extern "C" fn handle(entry: &Entry) -> ! {
     }
     let (is_on_process_stack, has_floats) = (entry.exc_return & 4 != 0, entry.exc_return & 0x10 == 0);
     let mut start = if is_on_process_stack { entry.registers[9] } else { entry.registers[8] };
+    // If an instruction would have crossed the limit, the frame may still have had room.
+    let errors =
+        if cfg!(stack_limit) && start > entry.stack_limit { STACKING_ERRORS & !STKOF } else { STACKING_ERRORS };
     if cfg!(stack_limit) && entry.exc_return & 0x20 == 0 {
         // Leaving the secure state pushes ten more words first.
         start = start.wrapping_add(40);
     }
-    let frame = if status[0] as u32 & STACKING_ERRORS == 0 { board::get().words(start) } else { None };
+    let frame = if status[0] as u32 & errors == 0 { board::get().words(start) } else { None };
     // With FPCCR.TS, secure code has s16 to s31 pushed as well.
     let has_all_floats = cfg!(all(stack_limit, has_fpu)) && entry.exc_return & 0x40 != 0 && FPCCR.read() >> 26 & 1 == 1;
     let float_frame_size = if has_all_floats { 168 } else { 104 };

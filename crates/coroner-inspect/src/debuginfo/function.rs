@@ -52,6 +52,10 @@ impl<'a> Function<'a> {
     pub fn variables_at(&self, address: FileAddress) -> Vec<Variable<'a>> {
         let mut variables = Vec::new();
         collect_in_scope(self.die, address.0, 0, &mut variables);
+        // gcc puts the copies of an inlined function's locals into a block that the original lacks.
+        let copied: Vec<_> =
+            variables.iter().filter_map(|copy| copy.die.reference(dw::DW_AT_abstract_origin)).collect();
+        variables.retain(|variable| !copied.contains(&variable.die));
         variables.sort_by_key(|variable| !variable.is_parameter());
         variables
     }

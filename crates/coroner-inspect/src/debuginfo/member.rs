@@ -3,8 +3,8 @@
 use gimli::{Operation, constants as dw};
 
 use super::Type;
-use super::dwarf::Die;
-use super::types::constant;
+use super::dwarf::{AttributeValue, Die};
+use super::types::{constant, wide_constant};
 use crate::text::lossy;
 
 /// How deep base classes and anonymous members are searched.
@@ -71,7 +71,7 @@ pub(crate) struct Variants<'a> {
     /// The tag. A type with one variant has none.
     pub discriminant: Option<Member<'a>>,
     /// Each case with its tag value. The one without takes every other value.
-    pub cases: Vec<(Option<u64>, Member<'a>)>,
+    pub cases: Vec<(Option<u128>, Member<'a>)>,
 }
 
 impl<'a> Type<'a> {
@@ -152,16 +152,32 @@ impl<'a> Type<'a> {
 
     pub(crate) fn variants(self) -> Option<Variants<'a>> {
         let part = self.entry()?.children_tagged(dw::DW_TAG_variant_part).next()?;
+        let discriminant = part.reference(dw::DW_AT_discr).and_then(Member::read);
+        let is_signed = discriminant.as_ref().is_some_and(|tag| tag.ty.is_signed());
         let case = |variant: Die<'a>| {
+            // These forms have no sign of their own.
             let tag = variant.raw_attribute(dw::DW_AT_discr_value).and_then(|value| match value {
-                gimli::AttributeValue::Block(bytes) => Some(crate::bytes::uint(&bytes)),
-                other => constant(other),
+                AttributeValue::Data1(value) if is_signed => Some(value as i8 as u128),
+                AttributeValue::Data2(value) if is_signed => Some(value as i16 as u128),
+                AttributeValue::Data4(value) if is_signed => Some(value as i32 as u128),
+                AttributeValue::Data8(value) if is_signed => Some(value as i64 as u128),
+                other => wide_constant(other),
             });
             Some((tag, variant.children().find_map(Member::read)?))
         };
-        Some(Variants {
-            discriminant: part.reference(dw::DW_AT_discr).and_then(Member::read),
-            cases: part.children_tagged(dw::DW_TAG_variant).filter_map(case).collect(),
-        })
+        Some(Variants { discriminant, cases: part.children_tagged(dw::DW_TAG_variant).filter_map(case).collect() })
+    }
+
+    /// Whether it can have no value, as Rust's `Infallible`. `budget` bounds how many types are looked at.
+    pub(crate) fn is_uninhabited(self, budget: &mut usize) -> bool {
+        let Some(rest) = budget.checked_sub(1) else { return false };
+        *budget = rest;
+        match self.variants() {
+            Some(variants) => variants.cases.iter().all(|(_, case)| case.ty.is_uninhabited(budget)),
+            None if matches!(self.kind(), crate::TypeKind::Struct) => {
+                self.members().iter().any(|member| member.ty.is_uninhabited(budget))
+            }
+            None => self.entry().and_then(Die::name) == Some(b"!"),
+        }
     }
 }

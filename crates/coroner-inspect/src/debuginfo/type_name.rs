@@ -64,8 +64,17 @@ fn spell(ty: Type, declarator: String, budget: &mut usize) -> String {
 }
 
 fn qualify(qualifier: &str, inner: Type, declarator: String, budget: &mut usize) -> String {
-    match inner.die.map(Die::tag) {
-        Some(dw::DW_TAG_pointer_type) => spell(inner, with_declarator(qualifier, &declarator), budget),
+    let is_qualifier = |die: &Die| {
+        matches!(
+            die.tag(),
+            dw::DW_TAG_const_type | dw::DW_TAG_volatile_type | dw::DW_TAG_restrict_type | dw::DW_TAG_atomic_type
+        )
+    };
+    let qualified = std::iter::successors(inner.die, |die| die.type_entry()).take(5).find(|die| !is_qualifier(die));
+    match qualified.map(Die::tag) {
+        Some(dw::DW_TAG_pointer_type | dw::DW_TAG_ptr_to_member_type) => {
+            spell(inner, with_declarator(qualifier, &declarator), budget)
+        }
         _ => {
             let name = spell(inner, declarator, budget);
             // An array and its elements may both carry the qualifier.

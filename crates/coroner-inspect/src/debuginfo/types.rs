@@ -193,16 +193,15 @@ impl<'a> Type<'a> {
         let (mut current, mut count) = (*self, 1u64);
         for _ in 0..MAX_TYPE_DEPTH {
             let size = match current.kind() {
+                TypeKind::Array(..) if let Some(size) = current.stated_array_size() => size,
                 TypeKind::Array(element, length) => {
                     (current, count) = (element, count.checked_mul(length?)?);
                     continue;
                 }
-                TypeKind::Pointer(_) | TypeKind::Reference(_) => {
-                    current.die.map_or(8, |die| die.unit.encoding().address_size.into())
-                }
+                TypeKind::Pointer(_) | TypeKind::Reference(_) => current.address_size(),
                 // A pointer to a method also holds an adjustment of `this`.
                 _ if current.entry()?.tag() == dw::DW_TAG_ptr_to_member_type => {
-                    if matches!(Self::of(current.entry()?).kind(), TypeKind::Function) { 16 } else { 8 }
+                    current.address_size() << u8::from(matches!(Self::of(current.entry()?).kind(), TypeKind::Function))
                 }
                 _ => current.entry()?.number(dw::DW_AT_byte_size)?,
             };
@@ -211,10 +210,29 @@ impl<'a> Type<'a> {
         None
     }
 
+    fn address_size(self) -> u64 {
+        self.die.map_or(8, |die| die.unit.encoding().address_size.into())
+    }
+
+    /// A vector of three has the room of four.
+    pub(crate) fn stated_array_size(self) -> Option<u64> {
+        self.entry().filter(|_| self.resolved().dimensions_used == 0)?.number(dw::DW_AT_byte_size)
+    }
+
+    /// As gcc's `scalar_storage_order` makes a number.
+    pub(crate) fn is_big_endian(self) -> bool {
+        self.entry().and_then(|die| die.number(dw::DW_AT_endianity)) == Some(dw::DW_END_big.0.into())
+    }
+
     /// The names and values of an enumeration. A negative value is in two's complement.
     pub fn enumerators(&self) -> Vec<(String, u64)> {
-        let read =
-            |die: Die| Some((crate::text::lossy(die.name()?), constant(die.raw_attribute(dw::DW_AT_const_value)?)?));
+        self.wide_enumerators().into_iter().map(|(name, value)| (name, value as u64)).collect()
+    }
+
+    pub(crate) fn wide_enumerators(self) -> Vec<(String, u128)> {
+        let read = |die: Die| {
+            Some((crate::text::lossy(die.name()?), wide_constant(die.raw_attribute(dw::DW_AT_const_value)?)?))
+        };
         self.entry().into_iter().flat_map(|die| die.children_tagged(dw::DW_TAG_enumerator)).filter_map(read).collect()
     }
 
@@ -232,9 +250,23 @@ pub(crate) fn constant(value: AttributeValue) -> Option<u64> {
     }
 }
 
+pub(super) fn wide_constant(value: AttributeValue) -> Option<u128> {
+    match value {
+        AttributeValue::Sdata(value) => Some(value as u128),
+        AttributeValue::Data16(value) => Some(value),
+        AttributeValue::Block(bytes) => Some(crate::bytes::wide(&bytes)),
+        other => other.udata_value().map(Into::into),
+    }
+}
+
 fn constant_length(dimension: Die) -> Option<u64> {
     let bound = |name| dimension.raw_attribute(name).and_then(constant);
+    // An empty array ends at -1, in the width of an address.
+    let mask = u64::MAX >> (64 - 8 * dimension.unit.encoding().address_size.clamp(1, 8));
     bound(dw::DW_AT_count).or_else(|| {
-        Some(bound(dw::DW_AT_upper_bound)?.wrapping_add(1).wrapping_sub(bound(dw::DW_AT_lower_bound).unwrap_or(0)))
+        Some(
+            bound(dw::DW_AT_upper_bound)?.wrapping_add(1).wrapping_sub(bound(dw::DW_AT_lower_bound).unwrap_or(0))
+                & mask,
+        )
     })
 }

@@ -2,7 +2,7 @@
 
 use coroner_core::Memory;
 use coroner_core::serial::{
-    Abort, CORTEX_A_ABORTS, CORTEX_M_BITS, FIRST_BUS_FAULT_BIT, STACKING_ERRORS, cortex_m_bits,
+    Abort, CORTEX_A_ABORTS, CORTEX_M_BITS, FIRST_BUS_FAULT_BIT, STACKING_ERRORS, STKOF, cortex_m_bits,
 };
 use coroner_core::unwind::AddressSpace;
 
@@ -18,6 +18,8 @@ const NULL_REACH: u64 = 1024;
 const MAX_OVERSHOOT: u64 = 64 << 10;
 /// The upper byte of the instruction.
 const SVC: u64 = 0xdf;
+const USER_MODE: u64 = 0x10;
+const SYSTEM_MODE: u64 = 0x1f;
 const XPSR_THUMB: u64 = 1 << 24;
 
 /// What the processor says went wrong.
@@ -133,7 +135,9 @@ fn failure(dump: &Dump) -> Option<Cause> {
 }
 
 fn overflow(crash: &Crash, dump: &Dump, trouble: Trouble, address: Option<u64>) -> Option<Cause> {
-    let is_on_thread_stack = dump.word("EXC_RETURN").is_none_or(|code| code & 4 != 0);
+    // Each other mode of a Cortex-A has a stack of its own.
+    let is_in_thread_mode = dump.word("CPSR").is_none_or(|status| matches!(status & 0x1f, USER_MODE | SYSTEM_MODE));
+    let is_on_thread_stack = dump.word("EXC_RETURN").map_or(is_in_thread_mode, |code| code & 4 != 0);
     let own = dump.stack.as_ref().filter(|_| is_on_thread_stack).map(|stack| stack.start);
     let is_main = dump.word("EXC_RETURN").is_some_and(|code| code & 4 == 0);
     let (limit, top) = (own.or_else(|| crash.target().main_stack_limit().filter(|_| is_main)), dump.word("SP"));
@@ -144,8 +148,10 @@ fn overflow(crash: &Crash, dump: &Dump, trouble: Trouble, address: Option<u64>) 
         .zip(lowest)
         .and_then(|(limit, lowest)| limit.checked_sub(lowest))
         .filter(|excess| (1..MAX_OVERSHOOT).contains(excess));
-    let has_hit_limit = dump.word("CFSR").is_some_and(|status| status >> 20 & 1 == 1);
-    let is_frame_lost = trouble == Trouble::Stacking || crash.target().has_lost_pc() && dump.problems.is_empty();
+    let has_hit_limit = dump.word("CFSR").is_some_and(|status| status & u64::from(STKOF) != 0);
+    // A frame is also left out if the stack is in memory that the board does not list.
+    let is_lost_unexplained = trouble == Trouble::Unstated && crash.target().has_lost_pc() && dump.problems.is_empty();
+    let is_frame_lost = trouble == Trouble::Stacking || is_lost_unexplained;
     (excess.is_some() || is_frame_lost).then_some(())?;
 
     let whose = match &dump.thread {

@@ -6,6 +6,15 @@ use super::{Module, Target, Thread, link_map};
 use crate::FileAddress;
 use crate::debuginfo::image::SegmentKind;
 
+impl Module {
+    /// With split DWARF, gcc gives the address of a thread-local's initial value in place of its offset.
+    pub(crate) fn thread_local_offset(&self, stated: u64, is_split: bool) -> Option<u64> {
+        let segment = self.segment(SegmentKind::ThreadLocal)?;
+        let from_address = stated.checked_sub(segment.address).filter(|&offset| is_split && offset < segment.size);
+        Some(stated).filter(|&offset| offset <= segment.size).xor(from_address)
+    }
+}
+
 impl Target {
     /// The address of `module`'s block in `thread`. A library's block is allocated on first use.
     pub(crate) fn thread_local_block(&self, thread: &Thread, module: &Module) -> Option<u64> {

@@ -7,7 +7,7 @@ mod saved;
 mod words;
 
 pub(crate) use fields::{Word, address, hex_bytes, pairs};
-pub use raw::{hex, parse_hex, unhex};
+pub use raw::{hex, parse_hex, replaced, unhex};
 pub(crate) use raw::{lossy, path_from_bytes, until_nul};
 pub(crate) use safe::shell_word;
 pub use safe::{command_line, printable, quoted, terminal_safe_json, without_escapes};

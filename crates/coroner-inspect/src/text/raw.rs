@@ -34,3 +34,13 @@ pub fn unhex(text: &[u8]) -> Option<Vec<u8>> {
 pub(crate) fn path_from_bytes(bytes: &[u8]) -> PathBuf {
     <std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(bytes).into()
 }
+
+/// `bytes` with `new` in place of each `old`.
+pub fn replaced(bytes: &[u8], old: &[u8], new: &[u8]) -> Vec<u8> {
+    let (mut out, mut done) = (Vec::new(), 0);
+    for start in memchr::memmem::find_iter(bytes, old) {
+        out.extend([&bytes[done..start], new].concat());
+        done = start + old.len();
+    }
+    [&out, &bytes[done..]].concat()
+}

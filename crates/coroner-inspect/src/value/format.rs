@@ -87,7 +87,7 @@ impl Writer {
             }
             TypeKind::Array(element, length) => return self.array(value, element, length),
             TypeKind::Struct | TypeKind::Union => return self.aggregate(value),
-            _ => self.push(scalar::format(value.ty, &value.bytes()?)),
+            _ => self.push(scalar::format(value.ty, &value.digits()?)),
         }
         Ok(())
     }

@@ -2,14 +2,15 @@
 
 use coroner_core::unwind::ProgramCounter;
 use coroner_core::{Memory, Register};
-use gimli::{EvaluationResult, Location, Piece, UnitOffset, ValueType, constants as dw};
+use gimli::{EvaluationResult, Location, Operation, Piece, UnitOffset, ValueType, constants as dw};
 
 use super::{MAX_VALUE_SIZE, Missing, Storage, entry_value};
 use crate::bytes::uint;
 use crate::debuginfo::dwarf::{AttributeValue, Die, Expression, Slice, UnitRef};
+use crate::debuginfo::image::dynamic;
 use crate::debuginfo::types::constant;
 use crate::stack::Activation;
-use crate::{FileAddress, Type, Variable};
+use crate::{FileAddress, Module, Type, Variable};
 
 /// Frame bases and entry values lead to further expressions, in this frame or its callers.
 const MAX_NESTING: usize = 24;
@@ -38,7 +39,14 @@ pub(super) fn of_variable<'t>(
 fn exported_address(activation: &Activation, variable: &Variable) -> Option<u64> {
     let name = variable.exported_name().filter(|_| !variable.is_thread_local())?;
     let (target, home) = (activation.target(), activation.target().module_at(activation.lookup)?);
-    let executable = target.executable().filter(|_| !home.is_executable());
+    let exports = |module: &Module| module.debug_info().and_then(|info| dynamic::exports(info.binary(), name));
+    let is_own = || variable.is_defined() || home.debug_info().is_some_and(|info| info.symbol_named(name).is_some());
+    let replaces = |executable: &&Module| {
+        executable.debug_info().is_some_and(|info| info.symbol_named(name).is_some())
+            && exports(executable) != Some(false)
+            && (exports(home) != Some(false) || !is_own())
+    };
+    let executable = target.executable().filter(|_| !home.is_executable()).filter(replaces);
     executable.into_iter().chain((!variable.is_defined()).then_some(home)).find_map(|module| {
         let symbol =
             module.debug_info()?.symbol_named(name).filter(|symbol| !symbol.is_local || std::ptr::eq(module, home))?;
@@ -59,7 +67,14 @@ fn is_before_its_store(activation: &Activation, variable: &Variable, address: u6
         let (line, cfa) = (info.line_at(here)?, activation.cfa()?);
         let is_in_frame = (cfa.saturating_sub(MAX_VALUE_SIZE << 8)..cfa).contains(&address)
             && activation.target().module_at(address).is_none();
-        Some(is_in_frame && line == info.line_at(activation.function()?.entry()?)?)
+        let code = activation.function()?.die.ranges().first()?.clone();
+        // All of a function that a macro defines has one line.
+        let body = || info.dwarf()?.units_at(code.start).find_map(|unit| unit.prologue_end(&code));
+        Some(
+            is_in_frame
+                && line == info.line_at(FileAddress(code.start))?
+                && body().is_none_or(|(start, _)| here.0 < start),
+        )
     };
     matches!(activation.frame.pc, ProgramCounter::Exact(_))
         && variable.has_fixed_location()
@@ -165,21 +180,33 @@ impl<'t> Evaluator<'_, 't> {
         general.or_else(|| vector().map(<[u8]>::to_vec)).ok_or(Missing::OptimizedOut)
     }
 
-    fn value_type(self, offset: UnitOffset) -> Result<ValueType, Missing> {
-        let read = || {
-            let ty = Type::new(self.unit.die(offset)?);
-            ValueType::from_encoding(ty.encoding()?, ty.size()?)
-        };
-        if offset.0 == 0 { Ok(ValueType::Generic) } else { read().ok_or(MALFORMED) }
+    /// A call's argument may be one typed value with no `DW_OP_stack_value`. That is evaluated as an address, which
+    /// must be an integer.
+    fn is_bare_value(self, expression: Expression) -> bool {
+        let mut operations = expression.operations(self.unit.encoding()).map_while(Result::ok).peekable();
+        while let Some(operation) = operations.next() {
+            match operation {
+                Operation::TypedLiteral { .. } | Operation::EntryValue { .. } => return operations.peek().is_none(),
+                Operation::RegisterOffset { base_type, .. } | Operation::Deref { base_type, .. }
+                    if base_type.0 != 0 =>
+                {
+                    return operations.peek().is_none();
+                }
+                _ => {}
+            }
+        }
+        false
     }
 
-    fn typed(self, base_type: UnitOffset, bytes: &[u8]) -> Result<gimli::Value, Missing> {
-        let bits = uint(bytes);
-        match self.value_type(base_type)? {
-            ValueType::F32 => Ok(gimli::Value::F32(f32::from_bits(bits as u32))),
-            ValueType::F64 => Ok(gimli::Value::F64(f64::from_bits(bits))),
-            other => gimli::Value::from_u64(other, bits).map_err(|_| MALFORMED),
-        }
+    fn value_type(self, offset: UnitOffset, as_bits: bool) -> Result<ValueType, Missing> {
+        let read = || {
+            let ty = Type::new(self.unit.die(offset)?);
+            ValueType::from_encoding(
+                ty.encoding().map(|own| if as_bits && own == dw::DW_ATE_float { dw::DW_ATE_unsigned } else { own })?,
+                ty.size()?,
+            )
+        };
+        if offset.0 == 0 { Ok(ValueType::Generic) } else { read().ok_or(MALFORMED) }
     }
 
     fn frame_base(self) -> Result<u64, Missing> {
@@ -200,6 +227,13 @@ impl<'t> Evaluator<'_, 't> {
             0 | u64::MAX => Err(Missing::OptimizedOut),
             _ => Ok(module.process_address(FileAddress(address))),
         };
+        let as_bits = self.is_bare_value(expression);
+        let typed = |base_type, bytes: &[u8]| match self.value_type(base_type, as_bits)? {
+            ValueType::F32 => Ok(gimli::Value::F32(f32::from_bits(uint(bytes) as u32))),
+            ValueType::F64 => Ok(gimli::Value::F64(f64::from_bits(uint(bytes)))),
+            other => gimli::Value::from_u64(other, uint(bytes)).map_err(|_| MALFORMED),
+        };
+        let mut is_indexed = false;
         let mut evaluation = expression.evaluation(self.unit.encoding());
         evaluation.set_max_iterations(MAX_OPERATIONS);
         let mut state = evaluation.evaluate();
@@ -208,10 +242,10 @@ impl<'t> Evaluator<'_, 't> {
                 EvaluationResult::Complete => return Ok(evaluation.result()),
                 EvaluationResult::RequiresMemory { address, size, base_type, .. } => {
                     let bytes = target.read_bytes(address, size.into()).ok_or(Missing::Unreadable(address))?;
-                    evaluation.resume_with_memory(self.typed(base_type, &bytes)?)
+                    evaluation.resume_with_memory(typed(base_type, &bytes)?)
                 }
                 EvaluationResult::RequiresRegister { register, base_type } => {
-                    evaluation.resume_with_register(self.typed(base_type, &self.register(Register(register.0))?)?)
+                    evaluation.resume_with_register(typed(base_type, &self.register(Register(register.0))?)?)
                 }
                 EvaluationResult::RequiresFrameBase => evaluation.resume_with_frame_base(self.frame_base()?),
                 EvaluationResult::RequiresCallFrameCfa => {
@@ -219,15 +253,16 @@ impl<'t> Evaluator<'_, 't> {
                 }
                 EvaluationResult::RequiresTls(offset) => {
                     let block = target.thread_local_block(activation.thread, module);
-                    evaluation.resume_with_tls(
-                        block.ok_or(Missing::Unavailable("thread-local storage not found"))?.wrapping_add(offset),
-                    )
+                    let address = block
+                        .zip(module.thread_local_offset(offset, is_indexed))
+                        .map(|(block, offset)| block.wrapping_add(offset));
+                    evaluation.resume_with_tls(address.ok_or(Missing::Unavailable("thread-local storage not found"))?)
                 }
                 EvaluationResult::RequiresEntryValue(inner) => {
                     let (register, base_type) =
                         entry_value::register_of(inner, self.unit).ok_or(Missing::OptimizedOut)?;
                     let bits = entry_value::passed(activation, self.depth, |site| site.value_in(register))?;
-                    evaluation.resume_with_entry_value(self.typed(base_type, &bits.to_le_bytes())?)
+                    evaluation.resume_with_entry_value(typed(base_type, &bits.to_le_bytes())?)
                 }
                 EvaluationResult::RequiresParameterRef(offset) => {
                     let parameter = self.unit.die(offset).ok_or(MALFORMED)?;
@@ -240,10 +275,11 @@ impl<'t> Evaluator<'_, 't> {
                 }
                 EvaluationResult::RequiresIndexedAddress { index, relocate: is_address } => {
                     let value = self.unit.indexed_address(index).ok_or(MALFORMED)?;
+                    is_indexed = true;
                     evaluation.resume_with_indexed_address(if is_address { relocate(value)? } else { value })
                 }
                 EvaluationResult::RequiresBaseType(offset) => {
-                    evaluation.resume_with_base_type(self.value_type(offset)?)
+                    evaluation.resume_with_base_type(self.value_type(offset, as_bits)?)
                 }
                 _ => return Err(MALFORMED),
             };

@@ -8,6 +8,7 @@ pub(crate) mod formula;
 pub(crate) mod kept;
 mod library;
 pub(crate) mod location;
+mod parts;
 mod returned;
 mod scalar;
 mod scope;
@@ -16,12 +17,10 @@ mod symbolic;
 use std::fmt;
 use std::rc::Rc;
 
-use coroner_core::Memory;
-
 use crate::bytes::{sign_extend, uint};
 use crate::debuginfo::dwarf::Die;
 use crate::stack::Activation;
-use crate::{Member, StackFrame, Type, TypeKind, Variable};
+use crate::{StackFrame, Type, TypeKind, Variable};
 
 /// The most bytes that are assembled for a value that is not in memory, or read at once.
 const MAX_VALUE_SIZE: u64 = 1 << 20;
@@ -75,6 +74,14 @@ impl Storage<'_> {
             other => other.clone(),
         }
     }
+}
+
+/// Turns the bytes of a number between the order of its type and the lowest first.
+fn in_order_of(ty: Type, mut bytes: Vec<u8>) -> Vec<u8> {
+    if ty.is_big_endian() {
+        bytes.reverse();
+    }
+    bytes
 }
 
 /// A typed value in a stopped program. `Display` gives it on one line, shortened if it is large.
@@ -145,59 +152,19 @@ impl<'t> Value<'t> {
         }
     }
 
+    /// The bytes of a number, the lowest first.
+    pub(crate) fn digits(&self) -> Result<Vec<u8>, Missing> {
+        self.bytes().map(|bytes| in_order_of(self.ty, bytes))
+    }
+
     /// An integer, enumeration or pointer as a number. A negative one is in two's complement.
     pub fn as_integer(&self) -> Result<u64, Missing> {
         use TypeKind::{Bool, Character, Enum, Pointer, Reference, Signed, Unsigned};
         if !matches!(self.ty.kind(), Bool | Signed | Unsigned | Character | Enum | Pointer(_) | Reference(_)) {
             return Err(Missing::Unavailable("not an integer"));
         }
-        let bytes = self.bytes()?;
+        let bytes = self.digits()?;
         Ok(if self.ty.is_signed() { sign_extend(uint(&bytes), bytes.len() as u64 * 8) as u64 } else { uint(&bytes) })
-    }
-
-    /// The field called `name` of a structure or union, also if it is inherited.
-    pub fn field(&self, name: &str) -> Option<Self> {
-        let whole = self.reinterpreted(self.ty.completed());
-        whole.all_fields().iter().rfind(|member| member.name.as_deref() == Some(name)).map(|member| self.member(member))
-    }
-
-    /// The fields of its type, after those of its virtual bases, which only the object can place.
-    fn all_fields(&self) -> Vec<Member<'t>> {
-        let target = self.activation.target();
-        let place = |(base, holder, slot): (Type<'t>, u64, u64)| {
-            let table = target.read_u64(self.address()?.wrapping_add(holder))?;
-            let offset = holder.wrapping_add(target.read_u64(table.wrapping_sub(slot))?);
-            Some(base.fields().into_iter().map(move |field| Member {
-                bit_offset: field.bit_offset.wrapping_add(offset.wrapping_mul(8)),
-                ..field
-            }))
-        };
-        self.ty.virtual_bases().into_iter().filter_map(place).flatten().chain(self.ty.fields()).collect()
-    }
-
-    pub(crate) fn member(&self, member: &Member<'t>) -> Self {
-        let whole = self.derived(member.ty, self.storage.offset_by(member.offset()));
-        let Some(bits) = member.bit_size.filter(|bits| (1..=64).contains(bits)) else {
-            return whole;
-        };
-        let extract = |bytes: Vec<u8>| {
-            let wide = bytes.iter().rev().fold(0u128, |wide, &byte| wide << 8 | u128::from(byte));
-            let field = (wide >> (member.bit_offset % 8)) as u64 & u64::MAX >> (64 - bits);
-            Storage::from_number(if member.ty.is_signed() { sign_extend(field, bits) as u64 } else { field })
-        };
-        self.derived(member.ty, whole.first_bytes(member.size().unwrap_or(0)).map_or_else(Storage::Missing, extract))
-    }
-
-    /// The case that a tagged union holds.
-    fn active_variant(&self) -> Option<Result<Self, Missing>> {
-        let variants = self.ty.variants()?;
-        Some(variants.discriminant.map(|tag| self.member(&tag).bytes()).transpose().and_then(|tag| {
-            let is_active =
-                |case: u64| tag.as_ref().is_some_and(|tag| case.to_le_bytes().starts_with(&tag[..tag.len().min(8)]));
-            let by_tag = variants.cases.iter().find(|(case, _)| case.is_some_and(is_active));
-            let found = by_tag.or_else(|| variants.cases.iter().find(|(case, _)| case.is_none()));
-            found.map(|(_, variant)| self.member(variant)).ok_or(Missing::Unavailable("invalid variant"))
-        }))
     }
 
     /// The array or pointer that holds the elements of a container, or else the value itself.
@@ -236,6 +203,7 @@ impl<'t> Value<'t> {
         let (mut ty, mut count) = (self.ty, 1u64);
         for _ in 0..MAX_DIMENSIONS {
             match ty.kind() {
+                TypeKind::Array(..) if let Some(size) = ty.stated_array_size() => return size.checked_mul(count),
                 TypeKind::Array(element, length) => {
                     count = count.checked_mul(length.or_else(|| location::array_length(&self.activation, ty))?)?;
                     ty = element;

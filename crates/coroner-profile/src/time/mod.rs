@@ -88,6 +88,8 @@ pub struct Profile {
     trace: Trace,
     /// Why a timer is used, unless it was asked for.
     fallback: Option<String>,
+    /// How many of the descendants may not be watched.
+    closed: usize,
     /// When generated code is next looked up.
     next_naming: Instant,
 }
@@ -117,7 +119,7 @@ impl Profile {
         recording.stack_size =
             if let Source::Kernel(sampler) = &source { sampler.stack_size } else { timer::STACK_SIZE };
         let (counters, trace) = (Counters::open(subject), Trace::default());
-        Ok(Self { recording, source, counters, trace, fallback, next_naming: Instant::now() })
+        Ok(Self { recording, source, counters, trace, fallback, closed: 0, next_naming: Instant::now() })
     }
 
     /// Takes in what the kernel has recorded so far.
@@ -127,6 +129,14 @@ impl Profile {
             && let Some(record) = sampler.next_before(self.recording.end)
         {
             self.recording.take(record);
+        }
+    }
+
+    fn finish(&mut self) {
+        self.catch_up();
+        self.name_generated_code(true);
+        if let Source::Kernel(sampler) = &self.source {
+            self.recording.lost = self.recording.lost.max(sampler.lost());
         }
     }
 
@@ -155,6 +165,7 @@ impl Profile {
             self.fallback.as_ref().map(|reason| {
                 format!("perf_event_open has failed: {reason}; a timer has sampled instead, which costs more; see kernel.perf_event_paranoid, and a container's seccomp profile")
             }),
+            (self.closed > 0).then(|| format!("{} of its descendants may not be watched by this user, and are left out", self.closed)),
             (recording.lost > 0).then(|| format!("{} samples were lost; lower --rate", recording.lost)),
             recording.is_throttled.then(|| "the kernel has held samples back; lower --rate".into()),
             (recording.too_deep > 0).then(|| {

@@ -25,7 +25,7 @@ pub(super) enum Subject<'a> {
 }
 
 impl Subject<'_> {
-    /// One for each thread that is still there.
+    /// One for each thread that is still there, and may be watched.
     fn open(
         self,
         event: Event,
@@ -59,17 +59,23 @@ impl Subject<'_> {
                 }
             }
         };
-        threads
-            .iter()
-            .map(open)
-            .filter(|result| !result.as_ref().is_err_and(|error| error.raw_os_error() == Some(libc::ESRCH)))
-            .collect()
+        let (mut files, mut refusal) = (Vec::new(), None);
+        for result in threads.iter().map(open) {
+            match result {
+                Ok(file) => files.push(file),
+                Err(error) if error.raw_os_error() == Some(libc::ESRCH) => {}
+                Err(error) if error.kind() == io::ErrorKind::PermissionDenied => refusal = Some(error),
+                Err(error) => return Err(error),
+            }
+        }
+        refusal.filter(|_| files.is_empty()).map_or(Ok(files), Err)
     }
 }
 
 pub(super) struct Sampler {
     rings: Vec<Ring>,
-    _others: Vec<File>,
+    /// The events that write into the rings of others.
+    others: Vec<File>,
     pub sees_kernel: bool,
     pub stack_size: usize,
 }
@@ -98,7 +104,7 @@ impl Sampler {
         sees_kernel: bool,
     ) -> io::Result<Self> {
         let mut this =
-            Self { rings: Vec::new(), _others: Vec::new(), sees_kernel, stack_size: MAX_STACK_SIZE.min(size / 32) };
+            Self { rings: Vec::new(), others: Vec::new(), sees_kernel, stack_size: MAX_STACK_SIZE.min(size / 32) };
         let fields = sys::PERF_SAMPLE_TID
             | sys::PERF_SAMPLE_TIME
             | sys::PERF_SAMPLE_PERIOD
@@ -107,7 +113,7 @@ impl Sampler {
         let mut attributes = perf_event_attr::default();
         (attributes.sample_type, attributes.sample_regs_user) = (fields.into(), register_mask());
         (attributes.sample_stack_user, attributes.clockid) = (this.stack_size as u32, libc::CLOCK_MONOTONIC);
-        attributes.sample_freq = rate.into();
+        (attributes.sample_freq, attributes.read_format) = (rate.into(), sys::PERF_FORMAT_LOST.into());
         for set in [
             perf_event_attr::set_freq,
             perf_event_attr::set_use_clockid,
@@ -122,7 +128,13 @@ impl Sampler {
         }
         // The kernel lets a ring be inherited only if it is for one processor.
         for processor in 0..processors {
-            let mut files = match subject.open(event, attributes, processor, sees_kernel) {
+            let mut opened = subject.open(event, attributes, processor, sees_kernel);
+            // Linux counts what is lost since 6.0.
+            if opened.as_ref().is_err_and(|error| error.raw_os_error() == Some(libc::EINVAL)) {
+                attributes.read_format = 0;
+                opened = subject.open(event, attributes, processor, sees_kernel);
+            }
+            let mut files = match opened {
                 Err(error) if error.raw_os_error() == Some(libc::ENODEV) && processor > 0 => continue,
                 result => result?,
             };
@@ -135,9 +147,18 @@ impl Sampler {
                     perf_event_open_sys::ioctls::SET_OUTPUT(file.as_raw_fd(), descriptor)
                 })?;
             }
-            this._others.append(&mut files);
+            this.others.append(&mut files);
         }
         Ok(this)
+    }
+
+    /// A ring tells of a loss only with the next record that fits, and there may be none.
+    pub fn lost(&self) -> u64 {
+        let of = |mut file: &File| {
+            let mut words = [[0; 8]; 2];
+            file.read(words.as_flattened_mut()).map_or(0, |_| u64::from_ne_bytes(words[1]))
+        };
+        self.rings.iter().map(|ring| &ring.file).chain(&self.others).map(of).sum()
     }
 
     /// In order of time. A later record could overtake one that another processor has yet to write.
@@ -152,7 +173,12 @@ impl Sampler {
 pub(super) struct Counters(Vec<io::Result<Vec<File>>>);
 
 pub(super) fn excuse(error: &io::Error) -> &'static str {
-    if error.raw_os_error().is_some_and(Event::is_lacking) { "not supported" } else { "not permitted" }
+    match error.raw_os_error() {
+        Some(number) if Event::is_lacking(number) => "not supported",
+        Some(libc::EMFILE | libc::ENFILE) => "beyond the limit of open files",
+        _ if error.kind() == io::ErrorKind::OutOfMemory => "beyond the limit of locked memory",
+        _ => "not permitted",
+    }
 }
 
 impl Counters {

@@ -46,7 +46,7 @@ pub(super) struct Ring {
     size: u64,
     tail: u64,
     copy: Vec<u8>,
-    _file: File,
+    pub file: File,
 }
 
 impl Ring {
@@ -59,7 +59,7 @@ impl Ring {
             size: size as u64,
             tail: 0,
             copy: Vec::new(),
-            _file: file,
+            file,
         })
     }
 

@@ -41,8 +41,7 @@ pub fn profile_command(
     let mut session = Session { command, options, observe: &mut observe, profile: None, threads, awaited, outbox };
     let ending = engine::attend(command, &options.search, &mut session)?;
     let mut profile = session.profile.ok_or(io::ErrorKind::InvalidInput)?;
-    profile.catch_up();
-    profile.name_generated_code(true);
+    profile.finish();
     Ok((ending, profile))
 }
 
@@ -195,6 +194,11 @@ fn follow(process: Tid, options: &ProfileOptions, endings: &SigSet) -> io::Resul
     let threads: Vec<_> = members.iter().map(|&(_, thread)| thread).collect();
     let mut profile = Profile::begin(command, Subject::Threads(&threads), options)?;
     profile.recording.code.generated.since = std::time::UNIX_EPOCH;
+    let is_closed = |process: Tid| {
+        std::fs::File::open(format!("/proc/{process}/maps"))
+            .is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied)
+    };
+    profile.closed = members.iter().filter(|&&(owner, thread)| owner == thread && is_closed(owner)).count();
     for &(owner, thread) in &members {
         profile.recording.read_name(owner.0 as u32, thread);
         if owner == thread {
@@ -230,7 +234,6 @@ fn follow(process: Tid, options: &ProfileOptions, endings: &SigSet) -> io::Resul
             break;
         }
     }
-    profile.catch_up();
-    profile.name_generated_code(true);
+    profile.finish();
     Ok(profile)
 }

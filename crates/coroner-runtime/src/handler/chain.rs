@@ -7,7 +7,7 @@ use super::dispositions::{self, Action, Handler, SA_NODEFER, SA_RESETHAND, SIG_D
 use crate::arch::CONTEXT;
 use crate::os::libc;
 use crate::os::local::local;
-use crate::os::signal::{self, Change, bit};
+use crate::os::signal::{self, AlternateStack, Change, bit};
 use crate::process::memory::PAGE;
 use crate::process::space::OwnSpace;
 
@@ -31,8 +31,6 @@ struct Handling {
     held: u64,
     /// The outermost signal that is being handled.
     first: Delivery,
-    /// Those that were raised while held, and will kill once the handler returns.
-    fatal: u64,
 }
 
 fn is_in_handler(delivery: Delivery) -> bool {
@@ -51,17 +49,45 @@ fn has_overflowed_signal_stack(delivery: Delivery) -> bool {
 }
 
 impl Handling {
-    fn interrupted_by(delivery: Delivery) -> Option<Self> {
-        let (address, stack, top) = (local().handling.get(), delivery.alternate_stack(), delivery.stack_pointer());
-        let is_live = is_in_handler(delivery)
-            && stack.contains(top)
-            && top < address
-            && stack.contains(address + size_of::<Self>() as u64 - 1);
+    /// The call that is under way in code whose stack pointer is `top`, and which has the marker blocked.
+    fn above(top: u64, stack: AlternateStack) -> Option<*mut Self> {
+        let address = local().handling.get();
+        let is_live = stack.contains(top) && top < address && stack.contains(address + size_of::<Self>() as u64 - 1);
         // SAFETY: the address lies in the part of the signal stack that is in use, and any bits are valid.
-        is_live
-            .then(|| unsafe { (address as *const Self).read_volatile() })
-            .filter(|found| found.seal == SEAL ^ address)
+        is_live.then_some(address as *mut Self).filter(|found| unsafe { found.read_volatile() }.seal == SEAL ^ address)
     }
+
+    fn interrupted_by(delivery: Delivery) -> Option<Self> {
+        let found =
+            Self::above(delivery.stack_pointer(), delivery.alternate_stack()).filter(|_| is_in_handler(delivery));
+        // SAFETY: it is live.
+        found.map(|found| unsafe { found.read_volatile() })
+    }
+}
+
+/// For when a signal's default is back. Its handler may now raise it, unblock it and send it to other threads, in any
+/// order, and only the kernel can tell when that kills.
+pub(super) fn let_kernel_hold(signal: Signal) {
+    let stack = AlternateStack::current();
+    let Some(found) = Handling::above((&raw const stack).addr() as u64, stack) else { return };
+    // SAFETY: it is live, and this thread's.
+    unsafe {
+        let handling = found.read_volatile();
+        if handling.first.signal == signal
+            && handling.held & bit(signal) != 0
+            && signal::change_mask(Change::Block, 0) & bit(MARKER) != 0
+        {
+            signal::change_mask(Change::Block, bit(signal));
+            (&raw mut (*found).held).write_volatile(handling.held & !bit(signal));
+        }
+    }
+}
+
+/// It comes again once the handler that holds it back unblocks it or returns.
+fn postpone(delivery: Delivery) {
+    delivery.set_word(CONTEXT.signal_mask, delivery.word(CONTEXT.signal_mask) | bit(delivery.signal));
+    signal::change_mask(Change::Block, bit(delivery.signal));
+    signal::queue(delivery.signal, delivery.info);
 }
 
 /// `abort` ends the process even if a handler returns, and by a way that we would not see.
@@ -87,22 +113,22 @@ pub(super) fn offer(delivery: Delivery) -> Option<Delivery> {
     let is_fatal = match action.handler {
         _ if has_overflowed_signal_stack(delivery) => true,
         _ if is_held && (!delivery.was_sent() || is_from_abort(delivery)) => true,
-        // A handler that restores the default and raises its own signal first runs to its end.
+        // A one-shot handler that raises its own signal first runs on.
         SIG_DFL if is_held && outer.is_some_and(|outer| outer.first.signal == signal) => {
-            // SAFETY: `outer` has just been read from there, and is live.
-            unsafe { (&raw mut (*(local().handling.get() as *mut Handling)).fatal).write_volatile(bit(signal)) };
+            let_kernel_hold(signal);
+            postpone(delivery);
             false
         }
         SIG_DFL => true,
         SIG_IGN => !delivery.was_sent(),
         _ if is_held => {
-            // It comes again once the handler that holds it back has returned.
-            delivery.set_word(CONTEXT.signal_mask, delivery.word(CONTEXT.signal_mask) | bit(signal));
-            signal::change_mask(Change::Block, bit(signal));
-            signal::queue(signal, delivery.info);
+            postpone(delivery);
             false
         }
-        _ => call(&action, delivery, outer) || has_given_up(&action, delivery) || is_from_abort(delivery),
+        _ => {
+            call(&action, delivery, outer);
+            has_given_up(&action, delivery) || is_from_abort(delivery)
+        }
     };
     is_fatal.then(|| {
         let fault = outer.map(|outer| outer.first).filter(|first| !first.was_sent() && delivery.was_sent());
@@ -120,18 +146,13 @@ fn has_given_up(action: &Action, delivery: Delivery) -> bool {
         && dispositions::get(delivery.signal).handler == SIG_DFL
 }
 
-/// Returns whether the handler has raised its signal again, with the default restored.
-fn call(action: &Action, delivery: Delivery, outer: Option<Handling>) -> bool {
+fn call(action: &Action, delivery: Delivery, outer: Option<Handling>) {
     if action.flags & SA_RESETHAND != 0 {
         dispositions::set(delivery.signal, &Action { handler: SIG_DFL, ..*action });
     }
     let wanted = action.mask[0] | if action.flags & SA_NODEFER == 0 { bit(delivery.signal) } else { 0 };
-    let mut handling = Handling {
-        seal: 0,
-        fatal: 0,
-        held: wanted & signal::crash_mask() | outer.map_or(0, |outer| outer.held),
-        first: outer.map_or(delivery, |outer| outer.first),
-    };
+    let held = wanted & signal::crash_mask() | outer.map_or(0, |outer| outer.held);
+    let mut handling = Handling { seal: 0, held, first: outer.map_or(delivery, |outer| outer.first) };
     let address = (&raw mut handling).expose_provenance() as u64;
     // Off the signal stack a second signal cannot be told from a later one, so the kernel holds it back.
     let blocked = if delivery.alternate_stack().contains(address) { wanted & !handling.held } else { wanted };
@@ -142,8 +163,11 @@ fn call(action: &Action, delivery: Delivery, outer: Option<Handling>) -> bool {
     unsafe {
         (&raw mut handling.seal).write_volatile(SEAL ^ address);
         core::mem::transmute::<u64, Handler>(action.handler)(delivery.signal.0, delivery.info, delivery.context);
+        // What it has raised must come while the first signal can still be blamed.
+        if let given_back @ 1.. = held & !(&raw const handling.held).read_volatile() {
+            signal::change_mask(Change::Unblock, given_back);
+        }
         (&raw mut handling.seal).write_volatile(0);
         local().handling.set(enclosing);
-        (&raw const handling.fatal).read_volatile() != 0
     }
 }

@@ -101,6 +101,9 @@ pub(super) unsafe extern "C" fn sigaction(number: c_int, action: *const Action, 
         }
         action.map_or(0, |action| {
             set(Signal(number), &action);
+            if action.handler == SIG_DFL {
+                super::chain::let_kernel_hold(Signal(number));
+            }
             tell_kernel(Signal(number))
         })
     }

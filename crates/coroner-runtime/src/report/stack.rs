@@ -45,7 +45,16 @@ impl Stack {
         if incident.signal.is_none() {
             frame = Frame::calling(frame.pc.address(), frame.registers);
         }
+        let mut milestone = None;
         while self.depth < MAX_DEPTH {
+            // A signal stack that has been started afresh leads back to itself.
+            let place = Some((frame.pc.address(), frame.stack_pointer(ARCH)));
+            if place == milestone {
+                return;
+            }
+            if self.depth.is_power_of_two() {
+                milestone = place;
+            }
             let slot = slot_of(self.depth);
             if let Some((location, method)) = self.locations.get_mut(slot).zip(self.methods.get_mut(slot)) {
                 (*location, *method) = (Location::new(frame.pc), Some(frame.found_by.name()));

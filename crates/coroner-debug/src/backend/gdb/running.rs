@@ -1,5 +1,6 @@
 //! Resumes a server's program past the trap that it stands at, and makes sense of its stops.
 
+use coroner_inspect::engine::unhex;
 use coroner_inspect::{Arch, Signal, SignalInfo};
 
 use super::Client;
@@ -145,11 +146,12 @@ impl Client {
         };
         let mut thread = self.read_thread(self.current.thread, false)?;
         let is_own = stated == Some(Why::Breakpoint) && !self.traps.keys().any(|trap| trap.is_at(thread.pc));
+        // A thread may have hit a breakpoint that has been taken out since.
+        if is_own && !self.is_at_breakpoint_instruction(thread.pc)? {
+            return self.go_on().map(|()| None);
+        }
         // A server goes back to the start of the program's own breakpoint instructions too.
-        if is_own
-            && self.layout.arch == Arch::X86_64
-            && self.link.ask(&format!("m{:x},1", thread.pc))?.eq_ignore_ascii_case("cc")
-        {
+        if is_own && self.layout.arch == Arch::X86_64 {
             let old = thread.clone();
             thread.pc += 1;
             self.layout.write(&mut self.link, &old, &thread)?;
@@ -170,6 +172,18 @@ impl Client {
             self.passes.insert(id, thread.pc);
         }
         Ok(Some(Event::Stopped(thread.into(), why)))
+    }
+
+    fn is_at_breakpoint_instruction(&mut self, pc: u64) -> Result<bool> {
+        let size = if self.layout.arch == Arch::X86_64 { 1 } else { 4 };
+        let bytes = unhex(self.link.ask(&format!("m{pc:x},{size}"))?.as_bytes()).unwrap_or_default();
+        Ok(match (self.layout.arch, &bytes[..]) {
+            (Arch::X86_64, &[byte]) => byte == 0xcc,
+            (Arch::AArch64, &[.., second, first]) => first == 0xd4 && second & 0xe0 == 0x20,
+            (Arch::RiscV64, [_, ..]) => matches!(bytes[..], [0x73, 0, 0x10, 0] | [2, 0x90, ..]),
+            // A chip has one thread, whose stops are never late.
+            _ => true,
+        })
     }
 
     fn signal_info(&mut self, signal: Signal) -> Result<SignalInfo> {

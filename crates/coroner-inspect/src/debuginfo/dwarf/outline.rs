@@ -51,6 +51,8 @@ impl Outline {
             let in_function = open.last().is_some_and(|&(.., in_function)| in_function);
             let kind = match tag {
                 dw::DW_TAG_variable if !in_function => Some(NameKind::Variable),
+                // A static member, before DWARF 5.
+                dw::DW_TAG_member if visit.shape.is_declaration && !in_function => Some(NameKind::Variable),
                 dw::DW_TAG_enumerator => Some(NameKind::Enumerator),
                 dw::DW_TAG_typedef | dw::DW_TAG_base_type => Some(NameKind::Type),
                 _ => (is_type_definition(tag) && !visit.shape.is_declaration).then_some(NameKind::Type),

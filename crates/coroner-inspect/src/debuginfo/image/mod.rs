@@ -1,7 +1,7 @@
 //! Object files: their segments, sections and symbols, with no knowledge of DWARF.
 
 pub(crate) mod breakpad;
-mod dynamic;
+pub(crate) mod dynamic;
 pub(crate) mod elf;
 mod macho;
 mod relocate;

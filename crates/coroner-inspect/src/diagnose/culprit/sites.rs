@@ -269,6 +269,8 @@ impl<'a, 't> Statement<'a, 't> {
     pub fn dereferences(&self) -> Vec<Site> {
         let mut sites = Vec::new();
         self.expressions.iter().for_each(|expression| self.collect_dereferences(expression, true, &mut sites));
+        // After a macro with no semicolon, the statement runs on into what means nothing here.
+        sites.retain(|site| site.is_on_line || site.value.is_some() || site.layout.is_some());
         sites
     }
 

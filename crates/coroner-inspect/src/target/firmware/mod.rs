@@ -22,9 +22,10 @@ use crate::debuginfo::image::elf::Permissions;
 const THUMB_STATE: u64 = 1 << 5;
 /// Where address 0 is real, it holds the vector table, which is neither code nor anything to point to.
 const VECTORS_SIZE: u64 = 32;
-/// What linker scripts call the lowest address of the main stack, or failing that, the end of the data below it.
-const STACK_LIMITS: [&str; 6] = ["__StackLimit", "_sstack", "_stack_end", "__bss_end__", "_ebss", "__ebss"];
-
+/// What linker scripts call the lowest address of the main stack, its top, and the end of the data.
+const STACK_LIMITS: &[&str] = &["__StackLimit", "_sstack", "_stack_end"];
+const STACK_TOPS: &[&str] = &["__StackTop", "_estack", "_stack_start", "__stack"];
+const DATA_ENDS: &[&str] = &["__bss_end__", "_ebss", "__ebss"];
 /// A capture for each dump that has a program counter or a stack pointer. `None` if there is no dump at all.
 pub(super) fn parse(log: &[u8], name: &Path) -> Option<Vec<Capture>> {
     // A log that was pasted through a web page has no-break spaces.
@@ -152,6 +153,9 @@ impl Target {
 
     pub(crate) fn main_stack_limit(&self) -> Option<u64> {
         let binary = self.executable()?.debug_info()?.binary();
-        STACK_LIMITS.into_iter().find_map(|name| crate::debuginfo::image::elf::value_of_symbol(binary, name))
+        let find =
+            |names: &[&str]| names.iter().find_map(|name| crate::debuginfo::image::elf::value_of_symbol(binary, name));
+        // The stack may as well lie among the data, or below them.
+        find(STACK_LIMITS).or_else(|| find(DATA_ENDS).filter(|&end| find(STACK_TOPS).is_some_and(|top| top > end)))
     }
 }

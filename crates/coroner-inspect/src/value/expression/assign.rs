@@ -82,10 +82,9 @@ impl<'t> Calculator<'_, 't> {
         let object = self.term(object).ok()?;
         let object = if object.is_pointer() { object.element(0)? } else { object };
         let Ty::Program(ty) = object.ty()? else { return None };
-        let field = ty.field(name)?;
+        let field = ty.field(name).filter(|field| !field.ty.is_big_endian() && field.bit_size <= Some(64))?;
         let (address, shift) = (object.address()?.wrapping_add(field.offset()), field.bit_offset % 8);
-        let (mask, value) =
-            (((1u128 << field.bit_size?.min(64)) - 1) << shift, u128::from(new.integer().ok()?) << shift);
+        let (mask, value) = (((1u128 << field.bit_size?) - 1) << shift, u128::from(new.integer().ok()?) << shift);
         let old = self.frame.activation.target().read_bytes(address, field.size()?.min(9) as usize);
         let merge =
             |(index, byte): (usize, u8)| byte & !((mask >> (8 * index)) as u8) | ((value & mask) >> (8 * index)) as u8;

@@ -1,23 +1,24 @@
 //! Casts, and the conversions of an assignment.
 
-use coroner_core::Memory;
-
 use super::calculate::Calculator;
 use super::term::{Inner, Outcome, Term, Ty};
 use crate::value::formula::{Formula, Operator, Scalar};
+use crate::value::parts::virtual_bases;
 use crate::{Type, TypeKind};
 
 impl<'t> Calculator<'_, 't> {
     /// How far into an object at `address` its base class lies. `None` if it has no such base.
     fn distance_to_base(&self, derived: Type<'t>, base: Type<'t>, address: Option<u64>) -> Option<Outcome<u64>> {
-        let is_virtual = |(ty, holder, slot): (Type, u64, u64)| Some((ty.offset_of_base(base)?, holder, slot));
         derived.offset_of_base(base).map(Ok).or_else(|| {
-            let ((inner, holder, slot), target) =
-                (derived.completed().virtual_bases().into_iter().find_map(is_virtual)?, self.frame.activation.target());
-            let stored = address
-                .and_then(|address| target.read_u64(target.read_u64(address.wrapping_add(holder))?.wrapping_sub(slot)));
-            let distance = stored.map(|stored| holder.wrapping_add(stored).wrapping_add(inner));
-            Some(distance.ok_or_else(|| format!("where the virtual base `{}` lies cannot be told", base.name())))
+            let direct = derived.completed().virtual_bases();
+            let placed = address.map(|address| virtual_bases(self.frame.activation.target(), derived, address));
+            let found = placed
+                .into_iter()
+                .flatten()
+                .find_map(|(ty, offset)| Some(offset.wrapping_add(ty.offset_of_base(base)?)));
+            let is_base = found.is_some() || direct.iter().any(|(ty, ..)| ty.offset_of_base(base).is_some());
+            is_base
+                .then(|| found.ok_or_else(|| format!("where the virtual base `{}` lies cannot be told", base.name())))
         })
     }
 

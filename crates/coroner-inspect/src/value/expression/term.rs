@@ -105,7 +105,7 @@ pub(super) fn explain(missing: Missing) -> String {
 /// A `long double` as a `double`, or an integer of 128 bits if it fits into 64.
 fn narrowed(value: &Value) -> Option<(Scalar, u64)> {
     let text = (value.ty.size() == Some(16))
-        .then(|| value.bytes().ok())
+        .then(|| value.digits().ok())
         .flatten()
         .map(|bytes| crate::value::scalar::format(value.ty, &bytes))?;
     match value.ty.kind() {
@@ -124,7 +124,7 @@ impl<'t> Term<'t> {
     pub(crate) fn with(&self, inner: Inner<'t>) -> Self {
         let inner = match inner {
             Inner::Number(kind @ Ty::Program(ty), Formula::Constant(value)) => {
-                let bytes = kind.scalar(8).unwrap_or(Scalar::WORD).encode(value);
+                let bytes = crate::value::in_order_of(ty, kind.scalar(8).unwrap_or(Scalar::WORD).encode(value));
                 Inner::Object(Value::new(&self.activation, ty, Storage::from_bytes(&bytes)))
             }
             other => other,
@@ -194,10 +194,13 @@ impl<'t> Term<'t> {
                     return Ok((Ty::Plain(scalar, 0), scalar, Formula::Constant(number)));
                 }
                 let (ty, scalar) = (Ty::Program(value.ty), scalar(Ty::Program(value.ty))?);
-                Ok((ty, scalar, Formula::Constant(scalar.decode(uint(&value.bytes().map_err(explain)?)))))
+                Ok((ty, scalar, Formula::Constant(scalar.decode(uint(&value.digits().map_err(explain)?)))))
             }
             Inner::Place(Ty::Program(ty), address) if let TypeKind::Array(element, _) = ty.kind() => {
                 Ok((Ty::Program(element.pointer_to()), Scalar::WORD, address.clone()))
+            }
+            Inner::Place(Ty::Program(ty), _) if ty.is_big_endian() => {
+                Err("a formula reads no big-endian number".into())
             }
             Inner::Place(ty, address) => Ok((*ty, scalar(*ty)?, Formula::Load(scalar(*ty)?, address.clone().into()))),
             Inner::Number(ty, value) => Ok((*ty, scalar(*ty)?, value.clone())),
