@@ -41,14 +41,14 @@ fn tool_for(target: &str, tool: &str, arguments: &[&str]) -> Command {
 fn sysroot(target: &str) -> PathBuf {
     installed(&format!("core-{target}"), |root| {
         let manifest = "workspace = {}\npackage = { name = 'empty', edition = '2024' }\nlib.path = 'empty.rs'
-            profile.release = { opt-level = 'z', panic = 'abort', lto = true, codegen-units = 1 }";
+            profile.release = { opt-level = 'z', panic = 'abort', codegen-units = 1 }";
         std::fs::write(root.join("Cargo.toml"), manifest)
             .and_then(|()| std::fs::write(root.join("empty.rs"), "#![no_std]"))
             .unwrap();
         let script = "/usr/bin/cargo build -Zbuild-std=core --release --target $0 --target-dir target &&
             mkdir -p lib/rustlib/$0/lib && cp target/$0/release/deps/libco* lib/rustlib/$0/lib";
         let mut shell = Command::new("sh");
-        shell.envs([("RUSTC_BOOTSTRAP", "1"), ("RUSTC", "/usr/bin/rustc")]);
+        shell.envs([("RUSTC_BOOTSTRAP", "1"), ("RUSTFLAGS", "-Cembed-bitcode=yes"), ("RUSTC", "/usr/bin/rustc")]);
         shell.args(["-c", script, target]).current_dir(root).succeed();
     })
 }

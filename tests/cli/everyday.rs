@@ -15,8 +15,8 @@ const SCRIPT: &str = r#"
     step run; coroner run --dump "$N-%p.cocd" -o "$N.txt" -- "$P"; cat "$N.txt"; mv "$N"-[0-9]*.cocd "$N.cocd"
     step core; (ulimit -c unlimited; exec "$P"); mv core* "$N.core"; coroner report "$N.core"
     step dump; coroner report "$N.cocd"
-    step triage; coroner triage --format html "$PWD"/*.co* | sed 's/<[^>]*>//g; s/&gt;/>/g; s/tree->left is/`tree->left` is/'
-    step minidump; coroner dump extract "$N.cocd" minidump -o "$N.dmp"; coroner report --exe "$P" "$N.dmp"
+    step triage; coroner triage "$N.cocd" "$N.core" > "$N.groups" && grep -q "2 crashes in 1 group" "$N.groups" && cat "$N.groups" "$N.c"
+step minidump; coroner dump extract "$N.cocd" minidump -o "$N.dmp"; coroner report --exe "$P" "$N.dmp"
     step debug; coroner debug --batch -ex 'break left_key' -ex run -ex continue -ex report -- "$P"
     step serve; coroner serve --ticket "$N.ticket" -- "$P" & until [ -e "$N.ticket" ]; do sleep 0.01; done
     coroner debug --batch --connect "$N.ticket" -ex run -ex report -ex kill; wait

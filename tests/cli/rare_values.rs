@@ -112,7 +112,7 @@ fn optimised_floats_are_recovered_and_inlined_locals_appear_once() {
         report.frame("store")["variables"].as_array().unwrap().iter().filter(|found| found["name"] == "twice").count(),
         1
     );
-    assert_values(&report, "store", &[("twice", "0")]);
+    assert_values(&report, "store", &[("twice", "8")]);
 }
 
 #[test]

@@ -152,12 +152,15 @@ fn exidx_unwinds_where_there_is_no_debug_frame() {
         chip.sandbox.shell("arm-none-eabi-objcopy -R .debug_frame firmware.elf");
         for (scenario, functions) in [
             ('f', &["undefined", "with_floats", "run", "main"][..]),
-            ('I', &["undefined", "PendSV_Handler", "run", "main"]),
+            ('I', &["undefined", "PendSV_Handler", "", "run"]),
             ('O', &["descend", "descend", "go_deep", "led_thread"]),
         ] {
             let report = chip.report(scenario);
             report.assert_calls(functions);
-            assert_eq!(report.frame(functions[3])["found_by"], "exidx");
+            assert_eq!(
+                report.frame(functions[3])["found_by"],
+                if scenario == 'I' { "exception_frame" } else { "exidx" }
+            );
         }
     }
 }

@@ -16,21 +16,32 @@ const LINTS: [&str; 8] = [
 ];
 
 pub fn run() -> Outcome {
-    packages::install(packages::FOR_TESTS)?;
+    // A head start. Should it fail while a compiler is being replaced, the check below does the rest.
+    let head_start = || Ok(_ = cargo("check --workspace --locked").output());
+    side_by_side(head_start, || packages::install(packages::FOR_TESTS))?;
     for (tool, component) in [("fmt", "rustfmt"), ("clippy", "clippy")] {
         if !cargo(tool).arg("--version").output().is_ok_and(|output| output.status.success()) {
             execute(Command::new("rustup").args(["component", "add", component]))?;
         }
     }
     execute(&mut cargo("fmt --all --check"))?;
-    // Each side has long stretches that use one core.
+    side_by_side(for_other_targets, for_this_machine)?;
+    let in_spare_time = || {
+        // The tests must be the first to get cargo's lock.
+        std::thread::sleep(std::time::Duration::from_secs(10));
+        // SAFETY: this only lowers the priority of this thread and of what it starts.
+        unsafe { libc::nice(19) };
+        surface::check(false).and_then(|()| dist::check())
+    };
+    side_by_side(in_spare_time, || execute(&mut cargo("test --workspace --locked --no-fail-fast")))
+}
+
+/// For work that has long stretches in which it leaves a core idle.
+fn side_by_side(other: impl FnOnce() -> Outcome + Send, own: impl FnOnce() -> Outcome) -> Outcome {
     std::thread::scope(|scope| {
-        let other = scope.spawn(for_other_targets);
-        let own = for_this_machine();
-        own.and(other.join().unwrap_or(Err("the tools for other targets could not be built".into())))
-    })?;
-    execute(&mut cargo("test --workspace --locked --no-fail-fast"))?;
-    surface::check(false).and_then(|()| dist::check())
+        let other = scope.spawn(other);
+        own().and(other.join().unwrap_or(Err("a step has panicked; see above".into())))
+    })
 }
 
 fn for_this_machine() -> Outcome {

@@ -59,6 +59,7 @@ extern "C" fn coroner_emit_jitdump(
         record(
             &DUMP,
             || JitDump::create(directory.path()),
+            // SAFETY: the caller's promise.
             |dump| unsafe { dump.record(unit, resolver(address_of, context)) },
         )
     })
