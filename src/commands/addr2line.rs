@@ -93,6 +93,8 @@ pub fn execute(arguments: Addr2LineArguments) -> Result<()> {
     options.demangle = arguments.demangle.map_or(arguments.short_demangle, |style| style != "none");
     if arguments.questions.is_empty() {
         output::widen_pipe();
+        // On a pipe, a program may be waiting for the answer to a blank line.
+        options.skips_blank_lines = std::fs::metadata("/dev/stdin").is_ok_and(|found| found.is_file());
         options.serve(&info, BufReader::with_capacity(1 << 17, io::stdin()), io::stdout())?;
     } else {
         let lines: Vec<u8> =

@@ -87,6 +87,8 @@ fn saved_address_lists_and_closed_pipes() {
         sandbox.write("list", input);
         assert_eq!(sandbox.addr2line("tree", "-s @list"), "tree.c:8\ntree.c:8\n");
     }
+    sandbox.write("list", "\nmain\n \r\nmain\n\n");
+    assert_eq!(sandbox.shell(&format!("{CORONER} addr2line -se tree < list")), "tree.c:8\ntree.c:8\n");
     assert_eq!(sandbox.shell(&format!("(yes 0 | {CORONER} addr2line -e tree | head -1) 2>&1")), "??:0\n");
 }
 

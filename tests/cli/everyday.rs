@@ -75,6 +75,15 @@ fn a_closed_pipe_ends_each_command_quietly() {
 }
 
 #[test]
+fn a_full_disk_is_an_error() {
+    let sandbox = with_tree("gcc -g");
+    for arguments in ["check tree", "debug --batch -ex start ./tree"] {
+        let output = sandbox.shell(&format!("{CORONER} {arguments} 2>&1 > /dev/full || echo status $?"));
+        assert_in_order(&output, &["standard output: No space left", "status 1"]);
+    }
+}
+
+#[test]
 fn the_application_guide_can_be_followed() {
     let (guide, sandbox) = (include_str!("../../docs/applications.md"), Sandbox::default());
     let blocks = |language| guide.split(language).skip(1).map(|rest| rest.split("```").next().unwrap());

@@ -239,3 +239,12 @@ fscanf(fopen(\"/proc/self/statm\", \"r\"), \"%ld\", &size), printf(\"%ld\", size
         .map(|turns| coroner(&sandbox, &format!("heap ./program {turns}")).out.parse::<u64>().unwrap());
     assert!(long < short + 64, "{short} pages, and then {long}");
 }
+
+#[test]
+fn an_unoptimised_rust_leak_starts_at_the_programs_own_call() {
+    let sandbox =
+        built("rustc -g", "program.rs", "fn lose() { std::mem::forget(\"tea\".to_string()) }\nfn main() { lose() }");
+    let text = result_of(&sandbox, "heap ./program");
+    let frames: Vec<_> = text.lines().skip_while(|line| *line != "  3 bytes in 1 block").take(3).collect();
+    assert!(frames.len() == 3 && frames[2].contains("program::lose"), "{text}");
+}

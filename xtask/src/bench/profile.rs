@@ -27,9 +27,14 @@ pub fn run(coroner: &Path, scorecard: &mut Scorecard) -> Outcome {
     let python = format!("{} work.py 60", PYTHON_CRASH[0]);
     let profile = format!("{coroner} profile -o out -- {python}");
     let seconds = |script: &str| shell(script).succeed().trim().parse().unwrap_or(f64::NAN);
-    let mut ratios: Vec<f64> = (0..21).map(|_| seconds(&profile) / seconds(&python)).collect();
-    ratios.sort_by(f64::total_cmp);
-    scorecard.at_most("what sampling at 1 kHz adds to the program's time", 100.0 * (ratios[10] - 1.0), 5.0, "%");
+    // Other work on the machine only ever adds time, so the quickest runs are compared.
+    let runs: Vec<_> = (0..31).map(|_| [seconds(&profile), seconds(&python)]).collect();
+    let [sampled, alone] = [0, 1].map(|side| {
+        let mut times: Vec<_> = runs.iter().map(|run| run[side]).collect();
+        times.sort_by(f64::total_cmp);
+        times[..5].iter().sum::<f64>()
+    });
+    scorecard.at_most("what sampling at 1 kHz adds to the program's time", 100.0 * (sampled / alone - 1.0), 5.0, "%");
     let perf = format!(
         "perf record -q -N -e cpu-clock -F 1000 --call-graph dwarf -o data {python}; perf report --stdio -i data"
     );

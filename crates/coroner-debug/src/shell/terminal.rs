@@ -65,8 +65,15 @@ impl DebugOptions {
 pub fn debug(options: &DebugOptions) -> Result<bool> {
     signals::catch();
     // When nobody reads any more, there is nothing left to do.
-    let output = |text: &str| {
-        _ = io::stdout().write_all(text.as_bytes()).and_then(|()| io::stdout().flush()).inspect_err(|_| signals::end())
+    let failure = std::rc::Rc::new(std::cell::Cell::new(None));
+    let output = {
+        let failure = failure.clone();
+        move |text: &str| {
+            if let Err(error) = io::stdout().write_all(text.as_bytes()).and_then(|()| io::stdout().flush()) {
+                failure.set(Some(error).filter(|error| error.kind() != io::ErrorKind::BrokenPipe));
+                signals::end();
+            }
+        }
     };
     let shell = Shell::new(options.search.clone(), Box::new(output), options.is_colored, false);
     options.scripts.iter().try_for_each(|path| shell.load_script(path))?;
@@ -80,7 +87,9 @@ pub fn debug(options: &DebugOptions) -> Result<bool> {
         // The prompt may still be waiting, with the terminal set up for that.
         _ = settings.and_then(|settings| tcsetattr(io::stdin(), SetArg::TCSANOW, &settings));
     }
-    Ok(failures == 0 || !options.is_batch)
+    failure
+        .take()
+        .map_or(Ok(failures == 0 || !options.is_batch), |error| Err(crate::Error::of("standard output", error)))
 }
 
 fn obey(shell: &Shell, line: &str) -> bool {

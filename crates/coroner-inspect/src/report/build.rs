@@ -182,6 +182,9 @@ fn thread(stack: &Stack, crashed: bool) -> Thread {
             _ if matches!(top.target().origin(), Origin::BasicReport(_)) => {
                 Some("the basic report holds no more of it".into())
             }
+            _ if top.target().dump().is_some() && top.target().executable().is_none() => {
+                Some("it cannot be followed without the firmware's ELF file".into())
+            }
             _ if top.target().dump().is_some() || matches!(top.target().origin(), Origin::Minidump(_)) => {
                 Some("the dump holds no more of it".into())
             }

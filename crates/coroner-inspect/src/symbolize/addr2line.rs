@@ -33,6 +33,8 @@ pub struct Addr2Line {
     pub basenames: bool,
     /// `-j`: addresses are offsets into this section.
     pub section: Option<String>,
+    /// Blank lines get no answer, where GNU's gives `??`.
+    pub skips_blank_lines: bool,
 }
 
 impl Addr2Line {
@@ -99,7 +101,9 @@ struct Answerer<'a> {
 
 impl batches::Filter for Answerer<'_> {
     fn answer(&mut self, line: &[u8], out: &mut Vec<u8>) {
-        self.answer_question(line.trim_ascii(), out);
+        if !(self.options.skips_blank_lines && line.trim_ascii().is_empty()) {
+            self.answer_question(line.trim_ascii(), out);
+        }
     }
 
     fn key(&self, line: &[u8]) -> u64 {

@@ -51,13 +51,18 @@ impl Frame {
             || format!("{module}+{:#x}", info.and_then(|info| info.start_of_code_at(address)).unwrap_or(address).0);
         let mut found = info.map(|info| info.frames_at(address)).unwrap_or_default();
         found.resize_with(found.len().max(1), Default::default);
+        // Rust's own library is linked in, and may come without debug info.
+        let is_of_rust = |name: String| {
+            ["alloc::", "core::", "std::"].iter().any(|krate| name.trim_start_matches('<').starts_with(krate))
+        };
         let describe = |frame: coroner_inspect::SourceFrame| Self {
             function: frame.name().unwrap_or_else(nameless).into(),
             module: Some(module.clone()),
             file: frame.location.map(|place| place.file.name().display().to_string()),
             line: frame.location.and_then(|place| place.line),
             inlined: frame.is_inlined,
-            is_system: is_of_system(Some(module), frame.location.map(|place| place.file.path())),
+            is_system: is_of_system(Some(module), frame.location.map(|place| place.file.path()))
+                || (frame.location.is_none() && frame.name().is_some_and(is_of_rust)),
         };
         found.into_iter().map(describe).collect()
     }
