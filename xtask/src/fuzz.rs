@@ -15,5 +15,6 @@ pub fn run(parser: &str, seconds: &str) -> Outcome {
         .arg(target_directory().join("fuzz"));
     fuzzer.arg("parser").arg(&corpus).args(["--", "-timeout=10", "-rss_limit_mb=1024"]);
     fuzzer.args([format!("-max_total_time={seconds}"), format!("-artifact_prefix={}-", corpus.display())]);
+    fuzzer.env("CARGO_PROFILE_DEV_OPT_LEVEL", "1");
     execute(fuzzer.current_dir(testkit::workspace()).env("PARSER", parser).env("CORPUS", corpus))
 }
