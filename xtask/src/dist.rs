@@ -65,7 +65,8 @@ fn try_out(coroner: &Path, prefix: Option<PathBuf>) {
     assert_contains(&run("heap ./own").err, "77 bytes in 1 block leaked");
 }
 
-pub fn check() -> Outcome {
+/// `with_crates` also builds it from the packaged crates, for which the test run has no time.
+pub fn check(with_crates: bool) -> Outcome {
     let (sandbox, target) = (Sandbox::default(), target_directory().join("install"));
     // Other people's crates are taken from the checkout's build, and ours are not optimised.
     let install = |root: &str| {
@@ -84,6 +85,27 @@ pub fn check() -> Outcome {
             .arg(&target)
             .args(UNPUBLISHED),
     )?;
+    sandbox.shell(&format!(
+        "git init -q copy; git -C copy --work-tree '{}' add -A; git -C copy -c user.name=test -c user.email=test commit -qm test",
+        workspace().display()
+    ));
+    execute(install("root").args(["--locked", "--git", &format!("file://{}", sandbox.path("copy").display())]))?;
+    let coroner = sandbox.path("root/bin/coroner");
+    try_out(&coroner, None);
+
+    assemble(&coroner, sandbox.root(), "-1")?;
+    sandbox
+        .shell("dpkg-deb -x *.deb deb; mkdir tar; tar -xf *.tar.gz -C tar --strip-components=1; diff -r tar deb/usr");
+    assert_contains(
+        &sandbox.shell("man -M deb/usr/share/man coroner-heap; cat tar/share/bash-completion/*/*"),
+        "--sample",
+    );
+    try_out(&sandbox.path("deb/usr/bin/coroner"), Some(sandbox.path("deb/usr")));
+
+    if !with_crates {
+        return Ok(());
+    }
+
     let mut patches = String::from("[patch.crates-io]\n");
     for name in sandbox
         .shell(&format!(
@@ -108,21 +130,5 @@ pub fn check() -> Outcome {
     execute(install("packaged").args(["--locked", "--path", &format!("coroner-{VERSION}"), "--config"]).arg(settings))?;
     let packaged = sandbox.path("packaged/bin/coroner");
     try_out(&packaged, None);
-
-    assemble(&packaged, sandbox.root(), "-1")?;
-    sandbox
-        .shell("dpkg-deb -x *.deb deb; mkdir tar; tar -xf *.tar.gz -C tar --strip-components=1; diff -r tar deb/usr");
-    assert_contains(
-        &sandbox.shell("man -M deb/usr/share/man coroner-heap; cat tar/share/bash-completion/*/*"),
-        "--sample",
-    );
-    try_out(&sandbox.path("deb/usr/bin/coroner"), Some(sandbox.path("deb/usr")));
-
-    sandbox.shell(&format!(
-        "git init -q copy; git -C copy --work-tree '{}' add -A; git -C copy -c user.name=test -c user.email=test commit -qm test",
-        workspace().display()
-    ));
-    execute(install("root").args(["--locked", "--git", &format!("file://{}", sandbox.path("copy").display())]))?;
-    try_out(&sandbox.path("root/bin/coroner"), None);
     Ok(())
 }

@@ -38,7 +38,7 @@ fn main() -> ExitCode {
         Some(("firmware", [board])) => testkit::firmware_library(board, &target_directory().join("firmware"))
             .map(|path| println!("{}", path.display())),
         Some(("dist", [])) => dist::build(),
-        Some(("dist", [word])) if word == "check" => dist::check(),
+        Some(("dist", [word])) if word == "check" => dist::check(true),
         Some(("api", words)) if words.is_empty() || words == ["accept"] => {
             execute(&mut cargo("build --package coroner")).and_then(|()| surface::check(!words.is_empty()))
         }

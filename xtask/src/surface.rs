@@ -125,10 +125,8 @@ fn json(path: &str, value: &Value, is_schema: bool, facts: &mut Facts) {
 fn gather() -> Outcome<[(&'static str, Facts); 4]> {
     let [mut of_rust, mut of_commands, mut of_json] = Default::default();
     let folder = |name| target_directory().join(format!("doc/coroner_{name}"));
-    let mut doc = cargo(
-        "doc --quiet --no-deps --locked --workspace --lib --exclude pebble --exclude testkit --exclude coroner-fuzz",
-    );
-    execute(doc.args(["--features", "coroner-emit/cranelift"]).env("RUSTDOCFLAGS", "-D warnings"))?;
+    let mut doc = cargo("doc --quiet --no-deps --locked --workspace --lib");
+    execute(doc.env("RUSTDOCFLAGS", "-D warnings"))?;
     CRATES.into_iter().for_each(|name| rust(&folder(name), &format!("coroner_{name}"), &mut of_rust));
 
     let (sandbox, program) = (Sandbox::default(), target_directory().join("debug/coroner"));

@@ -1,6 +1,7 @@
 //! All that must pass.
 
 use std::process::Command;
+use std::sync::LazyLock;
 
 use crate::{Outcome, cargo, dist, execute, packages, surface, target_directory};
 
@@ -16,22 +17,25 @@ const LINTS: [&str; 8] = [
 ];
 
 pub fn run() -> Outcome {
-    // A head start. Should it fail while a compiler is being replaced, the check below does the rest.
-    let head_start = || Ok(_ = cargo("check --workspace --locked").output());
-    side_by_side(head_start, || packages::install(packages::FOR_TESTS))?;
     for (tool, component) in [("fmt", "rustfmt"), ("clippy", "clippy")] {
         if !cargo(tool).arg("--version").output().is_ok_and(|output| output.status.success()) {
             execute(Command::new("rustup").args(["component", "add", component]))?;
         }
     }
     execute(&mut cargo("fmt --all --check"))?;
-    side_by_side(for_other_targets, for_this_machine)?;
+    let installed = LazyLock::new(|| packages::install(packages::FOR_TESTS));
+    let after_a_head_start = || {
+        // Should this fail while a compiler is being replaced, the real check does the rest.
+        _ = cargo("check --workspace --locked").output();
+        (*installed).clone().and_then(|()| for_this_machine())
+    };
+    side_by_side(|| (*installed).clone().and_then(|()| for_other_targets()), after_a_head_start)?;
     let in_spare_time = || {
         // The tests must be the first to get cargo's lock.
         std::thread::sleep(std::time::Duration::from_secs(10));
         // SAFETY: this only lowers the priority of this thread and of what it starts.
         unsafe { libc::nice(19) };
-        surface::check(false).and_then(|()| dist::check())
+        surface::check(false).and_then(|()| dist::check(false))
     };
     side_by_side(in_spare_time, || execute(&mut cargo("test --workspace --locked --no-fail-fast")))
 }
