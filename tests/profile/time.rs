@@ -129,15 +129,20 @@ fn the_top_functions_of_cpython_agree_with_perf() {
         "perf record -q -N -e cpu-clock -F 3000 -o data {python}; perf report -q -i data --sort symbol"
     ));
     let ours = result_of(&sandbox, &format!("profile -F 3000 -- {python}"));
-    let shares = |text: &str| -> Vec<(String, f64)> {
+    // A static function has a row for each module, and in perf for each copy.
+    let shares = |text: &str| {
         let row = |line: &str| {
             let words: Vec<_> = line.split_whitespace().collect();
             Some((words.get(2).filter(|_| words[1] != "[k]")?.to_string(), words[0].strip_suffix('%')?.parse().ok()?))
         };
-        text.lines().take_while(|line| !line.ends_with("total  line")).filter_map(row).collect()
+        let mut sums = BTreeMap::<String, f64>::new();
+        let rows = text.lines().take_while(|line| !line.ends_with("total  line")).filter_map(row);
+        rows.for_each(|(name, share): (String, f64)| *sums.entry(name).or_default() += share);
+        sums
     };
-    let found = BTreeMap::from_iter(shares(&ours));
-    for (name, share) in &shares(&theirs)[..5] {
+    let (found, mut expected) = (shares(&ours), Vec::from_iter(shares(&theirs)));
+    expected.sort_by(|(_, first), (_, second)| second.total_cmp(first));
+    for (name, share) in &expected[..5] {
         assert!(found.get(name).is_some_and(|own| (own - share).abs() < 3.0), "perf has {share}% for {name}:\n{ours}");
     }
     let folded = result_of(&sandbox, &format!("profile --format folded -- {python}"));

@@ -44,7 +44,12 @@ pub fn run() -> Outcome {
 fn side_by_side(other: impl FnOnce() -> Outcome + Send, own: impl FnOnce() -> Outcome) -> Outcome {
     std::thread::scope(|scope| {
         let other = scope.spawn(other);
-        own().and(other.join().unwrap_or(Err("a step has panicked; see above".into())))
+        let outcomes = [own(), other.join().unwrap_or(Err("a step has panicked; see above".into()))];
+        outcomes
+            .into_iter()
+            .filter_map(Result::err)
+            .reduce(|first, second| format!("{first}\n{second}"))
+            .map_or(Ok(()), Err)
     })
 }
 
